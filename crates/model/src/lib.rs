@@ -1,0 +1,49 @@
+//! The configuration and API types, their validation and their JSON Schema.
+#![forbid(unsafe_code)]
+
+mod change;
+mod dpdk;
+mod drops;
+mod ilm;
+mod interface;
+mod label;
+pub mod limits;
+mod mac;
+mod name;
+mod neighbor;
+mod path;
+mod punt;
+mod route;
+mod space;
+mod text;
+mod tunnel;
+
+pub use change::{Change, Owner, State};
+pub use dpdk::{Distribution, Dpdk, Idle};
+pub use drops::DropReason;
+pub use ilm::{Action, IlmEntry, IlmKey, Loopback, Payload, TtlModel};
+pub use interface::{Classification, ContextLabel, Interface, LabelSpace};
+pub use label::{Label, LabelPool, LabelRange};
+pub use mac::Mac;
+pub use name::Name;
+pub use neighbor::{Neighbor, NeighborKey};
+pub use path::{Labels, NextHop, Path};
+pub use punt::{PuntClass, RateLimits};
+pub use route::Route;
+pub use space::Space;
+pub use tunnel::{Assignment, Encapsulation, IpTunnel, Tunnel};
+
+/// Why a value cannot stand. Whoever reads the value adds its place.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("{0}")]
+pub struct Invalid(pub String);
+
+impl Invalid {
+    fn unless(holds: bool, cause: impl FnOnce() -> String) -> Result<(), Self> {
+        if holds { Ok(()) } else { Err(Self(cause())) }
+    }
+}
+
+fn is_default<T: Default + PartialEq>(value: &T) -> bool {
+    *value == T::default()
+}
