@@ -1,11 +1,14 @@
 //! The configuration and API types, their validation and their JSON Schema.
 #![forbid(unsafe_code)]
 
+pub mod api;
 mod change;
+mod config;
 mod dpdk;
 mod drops;
 mod ilm;
 mod interface;
+pub mod json;
 mod label;
 pub mod limits;
 mod mac;
@@ -19,6 +22,7 @@ mod text;
 mod tunnel;
 
 pub use change::{Change, Owner, State};
+pub use config::{Config, FormatVersion, MetricsConfig, SocketConfig};
 pub use dpdk::{Distribution, Dpdk, Idle};
 pub use drops::DropReason;
 pub use ilm::{Action, IlmEntry, IlmKey, Loopback, Payload, TtlModel};
