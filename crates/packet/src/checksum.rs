@@ -1,0 +1,45 @@
+//! The Internet checksum (RFC 1071).
+
+use std::net::IpAddr;
+
+/// The checksum of `bytes`. It is zero for a message that holds its own right checksum.
+#[inline]
+pub fn of(bytes: &[u8]) -> u16 {
+    Sum::default().with(bytes).finish()
+}
+
+/// `checksum` after one 16-bit word changed from `old` to `new` (RFC 1624).
+#[inline]
+pub fn updated(checksum: u16, old: u16, new: u16) -> u16 {
+    Sum(u64::from(!checksum) + u64::from(!old) + u64::from(new)).finish()
+}
+
+/// A checksum over several pieces. Only the last may have an odd length.
+#[derive(Clone, Copy, Default)]
+pub struct Sum(u64);
+
+impl Sum {
+    /// Starts with the pseudo-header of UDP, TCP and ICMPv6.
+    pub fn pseudo_header(source: IpAddr, destination: IpAddr, protocol: u8, length: usize) -> Self {
+        [source, destination].iter().fold(Self(u64::from(protocol) + length as u64), |sum, address| match address {
+            IpAddr::V4(v4) => sum.with(&v4.octets()),
+            IpAddr::V6(v6) => sum.with(&v6.octets()),
+        })
+    }
+
+    #[inline]
+    pub fn with(self, bytes: &[u8]) -> Self {
+        let (words, rest) = bytes.as_chunks::<4>();
+        let whole: u64 = words.iter().map(|word| u64::from(u32::from_be_bytes(*word))).sum();
+        let tail: u64 = rest.iter().zip([24, 16, 8]).map(|(&byte, shift)| u64::from(byte) << shift).sum();
+        Self(self.0 + whole + tail)
+    }
+
+    #[inline]
+    pub fn finish(self) -> u16 {
+        let (sum, carry) = (self.0 as u32).overflowing_add((self.0 >> 32) as u32);
+        let sum = sum + u32::from(carry);
+        let (sum, carry) = (sum as u16).overflowing_add((sum >> 16) as u16);
+        !(sum + u16::from(carry))
+    }
+}
