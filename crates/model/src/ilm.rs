@@ -47,7 +47,7 @@ pub struct Loopback {
 }
 
 /// What a loopback label carries when it is the only label.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "lowercase")]
 pub enum Payload {
     #[default]
@@ -56,7 +56,7 @@ pub enum Payload {
 }
 
 /// How TTL and traffic class cross the ends of an LSP (RFC 3443, RFC 3270).
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "kebab-case")]
 pub enum TtlModel {
     #[default]
