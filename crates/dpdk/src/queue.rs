@@ -1,8 +1,4 @@
-use std::{
-    os::fd::OwnedFd,
-    ptr,
-    sync::Arc,
-};
+use std::{os::fd::OwnedFd, ptr, sync::Arc};
 
 use arrayvec::ArrayVec;
 use dpdk_sys as sys;

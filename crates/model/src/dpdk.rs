@@ -10,7 +10,7 @@ pub struct Dpdk {
     /// The CPU of the management and slow path threads.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub main_lcore: Option<u16>,
-    /// One CPU for each worker.
+    /// One CPU for each worker. If left out, one worker runs on whichever CPU is free.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub workers: Option<Vec<u16>>,
     /// If left out, hugepages are used when a port needs them.
