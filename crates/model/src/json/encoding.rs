@@ -5,8 +5,8 @@ use crate::api::Result;
 
 const BYTE_ORDER_MARK: &[u8] = "\u{feff}".as_bytes();
 
-/// Bytes that are not UTF-16 or UTF-32 pass unchecked.
-pub(super) fn to_utf8(bytes: Vec<u8>) -> Result<Vec<u8>> {
+/// Bytes that are not UTF-16 or UTF-32 pass unchecked. A byte-order mark becomes spaces.
+pub fn to_utf8(bytes: Vec<u8>) -> Result<Vec<u8>> {
     let mut text = match bytes[..] {
         [0xff, 0xfe, 0, 0, ..] | [_, 0, 0, 0, ..] => collect(units(&bytes, u32::from_le_bytes).map(char::from_u32))?,
         [0, 0, _, _, ..] => collect(units(&bytes, u32::from_be_bytes).map(char::from_u32))?,

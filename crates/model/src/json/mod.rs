@@ -14,6 +14,7 @@ use std::ops::Range;
 use serde::de::DeserializeOwned;
 
 use crate::api::{Code, Error, Result};
+pub use encoding::to_utf8;
 pub use explain::nearest;
 use walk::Survey;
 
