@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use crate::api::{Error, Result};
 use crate::json::{self, ensure_distinct};
 use crate::path::ensure_unicast;
-use crate::{Dpdk, IlmEntry, Interface, Name, Neighbor, RateLimits, Route, Tunnel, is_default};
+use crate::{Dpdk, IlmEntry, Interface, Multipath, Name, Neighbor, RateLimits, Route, Tunnel, is_default};
 
 /// The configuration of a router.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -29,9 +29,8 @@ pub struct Config {
     pub metrics: Option<MetricsConfig>,
     #[serde(default, skip_serializing_if = "is_default")]
     pub rate_limits: RateLimits,
-    /// Makes this router's multipath choices differ from its neighbors'; follows from its addresses if left out.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub hash_seed: Option<u32>,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub multipath: Multipath,
     pub interfaces: BTreeMap<Name, Interface>,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub neighbors: Vec<Neighbor>,

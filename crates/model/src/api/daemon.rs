@@ -55,6 +55,10 @@ pub struct Status {
     pub restart: Vec<Restart>,
     /// Why the file was refused, if it was when it was last read.
     pub reload_error: Option<Error>,
-    /// Files in the state directory with what was damaged or no longer fitted.
-    pub set_aside: Vec<String>,
+    /// Copies of damaged journals in the state directory, until the operator removes them.
+    pub damaged: Vec<String>,
+    /// How many stored changes do not fit the file. They are kept, but not in force.
+    pub unfit: usize,
+    /// The first hundred of them, each with the reason.
+    pub unfit_changes: Vec<String>,
 }

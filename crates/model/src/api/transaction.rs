@@ -116,3 +116,20 @@ pub struct Restart {
     pub path: String,
     pub cause: String,
 }
+
+impl Edit {
+    /// How many entries it sets or deletes.
+    pub fn size(&self) -> usize {
+        match self {
+            Self::IlmSet(params) => params.entries.len(),
+            Self::IlmDelete(params) => params.entries.len(),
+            Self::RouteSet(params) => params.entries.len(),
+            Self::RouteDelete(params) => params.entries.len(),
+            Self::NeighborSet(params) => params.entries.len(),
+            Self::NeighborDelete(params) => params.entries.len(),
+            Self::TunnelSet(params) => params.entries.len(),
+            Self::InterfaceSet(params) => params.entries.len(),
+            Self::TunnelDelete(params) | Self::InterfaceDelete(params) => params.entries.len(),
+        }
+    }
+}
