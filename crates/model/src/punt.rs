@@ -1,8 +1,6 @@
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use crate::DropReason;
-
 /// The kinds of packet that leave the workers. Each has its own rate limit and its own queue.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum PuntClass {
@@ -18,19 +16,6 @@ pub enum PuntClass {
 impl PuntClass {
     pub const ALL: [Self; 7] =
         [Self::Control, Self::Neighbor, Self::Host, Self::Oam, Self::Icmp, Self::Unresolved, Self::Fragment];
-
-    /// The counter for packets past the class's rate.
-    pub fn over_limit(self) -> DropReason {
-        match self {
-            Self::Control => DropReason::ControlRateLimit,
-            Self::Neighbor => DropReason::NeighborRateLimit,
-            Self::Host => DropReason::HostRateLimit,
-            Self::Oam => DropReason::OamRateLimit,
-            Self::Icmp => DropReason::IcmpRateLimit,
-            Self::Unresolved => DropReason::Unresolved,
-            Self::Fragment => DropReason::FragmentRateLimit,
-        }
-    }
 }
 
 /// Packets a second, for the whole router, that may leave the workers.

@@ -1,0 +1,29 @@
+//! What happens to a burst of frames. It is generic over the buffer, so it is tested without DPDK.
+//!
+//! [`switch`] rewrites plain swaps in a tight loop. Every other frame takes a *walk*, which reads
+//! the frame and the tables and changes nothing until it knows what to send. So a frame that needs
+//! more than a worker may do is punted as it came, and [`SlowPath`] takes the same walk again.
+//! [`trace`] is that walk once more, thinking aloud.
+#![forbid(unsafe_code)]
+
+mod burst;
+mod egress;
+mod encapsulate;
+mod fast;
+mod frame;
+mod hash;
+mod hold;
+mod labels;
+mod outcome;
+mod route;
+mod slow_path;
+mod trace;
+mod tunnel_tail;
+mod walk;
+
+pub use burst::{BURST, Copies, switch};
+pub use frame::Frame;
+pub use hash::flow_hash;
+pub use outcome::{Fate, Outcome, Punt, Summary};
+pub use slow_path::{Effect, OamPacket, Outgoing, SlowPath};
+pub use trace::{Departure, Trace, arriving_frame, predict, trace};
