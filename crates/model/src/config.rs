@@ -41,6 +41,9 @@ pub struct Config {
     pub ilm: Vec<IlmEntry>,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub routes: Vec<Route>,
+    /// LSP ping and self-test; off if left out.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub oam: Option<crate::oam::Oam>,
 }
 
 /// The version of the document's format.

@@ -15,6 +15,7 @@ mod mac;
 mod multipath;
 mod name;
 mod neighbor;
+pub mod oam;
 pub mod observe;
 mod path;
 mod port;
