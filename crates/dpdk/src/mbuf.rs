@@ -2,10 +2,11 @@ use std::{ptr::NonNull, slice};
 
 use arrayvec::ArrayVec;
 use dpdk_sys as sys;
+use lsr_packet::Frame;
 
 /// One frame in one buffer, which goes back to its pool on drop.
 ///
-/// Invariant: the frame, and [`Mbuf::HEAD`] bytes from its start, lie inside the buffer, which nobody shares.
+/// Invariant: the frame lies inside the buffer, which nobody shares.
 #[repr(transparent)]
 pub struct Mbuf(NonNull<sys::lsr_mbuf>);
 
@@ -15,8 +16,6 @@ unsafe impl Send for Mbuf {}
 impl Mbuf {
     /// Bytes free in front of a received frame.
     pub const HEADROOM: usize = sys::RTE_PKTMBUF_HEADROOM as usize;
-    /// Bytes from the start of any frame, however short, that can be read and written.
-    pub const HEAD: usize = 32;
 
     /// # Safety
     /// `raw` is a packet buffer that meets the invariant, and the caller gives it up.
@@ -42,78 +41,15 @@ impl Mbuf {
         self.fields().buf_addr.wrapping_add(self.fields().data_off.into())
     }
 
-    /// The length of [`Mbuf::bytes`].
     #[inline(always)]
-    #[expect(clippy::len_without_is_empty, reason = "nobody asks")]
-    pub fn len(&self) -> usize {
+    fn len(&self) -> usize {
         self.fields().data_len.into()
     }
 
-    /// The length as received. It exceeds [`Mbuf::len`] if the driver went on into further buffers.
+    /// The length as received. It exceeds that of the bytes if the driver went on into further buffers.
     #[inline(always)]
     pub fn total_len(&self) -> usize {
         self.fields().pkt_len as usize
-    }
-
-    #[inline(always)]
-    pub fn bytes(&self) -> &[u8] {
-        // SAFETY: the invariant; a pool's memory is initialized from the start.
-        unsafe { slice::from_raw_parts(self.start(), self.len()) }
-    }
-
-    #[inline(always)]
-    pub fn bytes_mut(&mut self) -> &mut [u8] {
-        // SAFETY: as in `bytes`.
-        unsafe { slice::from_raw_parts_mut(self.start(), self.len()) }
-    }
-
-    /// The first bytes, without a length check. Past the frame's end they are stale.
-    #[inline(always)]
-    pub fn head(&mut self) -> &mut [u8; Self::HEAD] {
-        // SAFETY: as in `bytes`.
-        unsafe { &mut *self.start().cast() }
-    }
-
-    /// Grows the frame at its front by `count` stale bytes, if there is room.
-    #[inline(always)]
-    #[must_use]
-    pub fn prepend(&mut self, count: usize) -> bool {
-        let fields = self.fields_mut();
-        let fits = count <= fields.data_off.into();
-        if fits {
-            fields.data_off -= count as u16;
-            fields.data_len += count as u16;
-            fields.pkt_len = fields.data_len.into();
-        }
-        fits
-    }
-
-    /// Removes `count` bytes from the front, if the frame has them.
-    #[inline(always)]
-    #[must_use]
-    pub fn advance(&mut self, count: usize) -> bool {
-        let fields = self.fields_mut();
-        let fits = count <= fields.data_len.into()
-            && usize::from(fields.data_off) + count + Self::HEAD <= fields.buf_len.into();
-        if fits {
-            fields.data_off += count as u16;
-            fields.data_len -= count as u16;
-            fields.pkt_len = fields.data_len.into();
-        }
-        fits
-    }
-
-    /// Moves the frame's end, if the buffer reaches that far. Bytes gained are stale.
-    #[inline(always)]
-    #[must_use]
-    pub fn set_len(&mut self, len: usize) -> bool {
-        let fields = self.fields_mut();
-        let fits = len <= usize::from(fields.buf_len - fields.data_off);
-        if fits {
-            fields.data_len = len as u16;
-            fields.pkt_len = len as u32;
-        }
-        fits
     }
 
     /// What a flow rule marked the frame with.
@@ -122,9 +58,85 @@ impl Mbuf {
         (self.fields().ol_flags & sys::LSR_RX_MARKED != 0).then_some(self.fields().mark)
     }
 
-    /// Starts to load the frame's first bytes, which a NIC leaves outside this core's caches.
+    /// Every caller has checked that these bounds keep the invariant.
     #[inline(always)]
-    pub fn prefetch(&self) {
+    fn set_bounds(&mut self, offset: usize, len: usize) {
+        let fields = self.fields_mut();
+        (fields.data_off, fields.data_len, fields.pkt_len) = (offset as u16, len as u16, len as u32);
+    }
+
+    #[inline(always)]
+    fn offset(&self) -> usize {
+        self.fields().data_off.into()
+    }
+
+    /// Moves the frame to `offset`, unless `spare` bytes would then not fit behind it.
+    #[cold]
+    fn move_to(&mut self, offset: usize, spare: usize) -> bool {
+        let (from, len) = (self.start(), self.len());
+        let fits = offset.saturating_add(len + spare) <= self.fields().buf_len.into();
+        if fits {
+            self.set_bounds(offset, len);
+            // SAFETY: both places lie inside the buffer.
+            unsafe { from.copy_to(self.start(), len) };
+        }
+        fits
+    }
+
+    #[inline(always)]
+    pub(crate) fn try_append(&mut self, bytes: &[u8]) -> bool {
+        let len = self.len();
+        let fits = self.offset() + len + bytes.len() <= self.fields().buf_len.into() || self.move_to(0, bytes.len());
+        if fits {
+            // SAFETY: the buffer has that much room behind the frame, and `bytes` cannot borrow from it.
+            unsafe { self.start().add(len).copy_from_nonoverlapping(bytes.as_ptr(), bytes.len()) };
+            self.set_bounds(self.offset(), len + bytes.len());
+        }
+        fits
+    }
+}
+
+impl Frame for Mbuf {
+    #[inline(always)]
+    fn bytes(&self) -> &[u8] {
+        // SAFETY: the invariant; a pool's memory is initialized from the start.
+        unsafe { slice::from_raw_parts(self.start(), self.len()) }
+    }
+
+    #[inline(always)]
+    fn bytes_mut(&mut self) -> &mut [u8] {
+        // SAFETY: as in `bytes`.
+        unsafe { slice::from_raw_parts_mut(self.start(), self.len()) }
+    }
+
+    #[inline(always)]
+    fn advance(&mut self, len: usize) {
+        let len = len.min(self.len());
+        self.set_bounds(self.offset() + len, self.len() - len);
+    }
+
+    #[inline(always)]
+    fn prepend(&mut self, len: usize) -> bool {
+        let fits = len <= self.offset() || self.move_to(len, 0);
+        if fits {
+            self.set_bounds(self.offset() - len, self.len() + len);
+        }
+        fits
+    }
+
+    #[inline(always)]
+    fn truncate(&mut self, len: usize) {
+        self.set_bounds(self.offset(), len.min(self.len()));
+    }
+
+    #[inline(always)]
+    fn append(&mut self, bytes: &[u8]) {
+        let appended = self.try_append(bytes);
+        debug_assert!(appended, "only short frames are padded");
+    }
+
+    #[inline(always)]
+    fn prefetch(&self) {
         #[cfg(target_arch = "x86_64")]
         // SAFETY: a prefetch never faults, and every x86-64 has SSE.
         unsafe {

@@ -33,7 +33,7 @@ impl Pool {
         static NEXT: AtomicUsize = AtomicUsize::new(0);
         let name = CString::new(format!("frames{}", NEXT.fetch_add(1, Ordering::Relaxed))).expect("digits only");
         let what = || format!("cannot make {size} buffers of {capacity} bytes");
-        let (Ok(count), Ok(room)) = (size.try_into(), (capacity.max(Mbuf::HEAD) + Mbuf::HEADROOM).try_into()) else {
+        let (Ok(count), Ok(room)) = (size.try_into(), (capacity + Mbuf::HEADROOM).try_into()) else {
             return Err(Error::new(what()).advise("DPDK's buffers hold less than 64 KiB"));
         };
         // Ordinary memory is all on DPDK's first node. Buffers that no NIC will see are packed across its small
@@ -59,10 +59,7 @@ impl Pool {
     pub fn copy_of(&self, bytes: &[u8]) -> Option<Mbuf> {
         // SAFETY: the pool is alive, and what it hands out is ours alone.
         let mut mbuf = unsafe { Mbuf::from_raw(NonNull::new(sys::lsr_mbuf_alloc(self.raw.as_ptr()))?) };
-        mbuf.set_len(bytes.len()).then(|| {
-            mbuf.bytes_mut().copy_from_slice(bytes);
-            mbuf
-        })
+        mbuf.try_append(bytes).then_some(mbuf)
     }
 
     pub fn size(&self) -> usize {

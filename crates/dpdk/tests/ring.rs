@@ -2,6 +2,7 @@
 
 use arrayvec::ArrayVec;
 use dpdk::{Device, DeviceSpec, Eal, Fate, Lcore, Mbuf, Memory, Pool, Rule, Setup};
+use lsr_packet::Frame;
 
 fn spec(text: &str) -> DeviceSpec {
     text.parse().unwrap()
@@ -29,12 +30,21 @@ fn dpdk_runs_without_hugepages() {
 }
 
 fn a_frame_stays_inside_its_buffer(pool: Pool) {
-    assert!(pool.copy_of(&[0; 2049]).is_none());
+    let room = Mbuf::HEADROOM + 2048;
+    assert!(pool.copy_of(&vec![0; room + 1]).is_none());
     let mut frame = pool.copy_of(&[1, 2, 3, 4]).unwrap();
-    assert!(!frame.advance(5) && !frame.prepend(Mbuf::HEADROOM + 1) && !frame.set_len(2049));
-    assert!(frame.advance(2) && frame.prepend(1));
+    frame.advance(2);
+    assert!(frame.prepend(1));
     assert_eq!((frame.bytes(), frame.total_len(), frame.mark()), (&[2, 3, 4][..], 3, None));
-    assert!(frame.set_len(2047) && !frame.advance(2047 - Mbuf::HEAD + 1) && frame.advance(2047 - Mbuf::HEAD));
+
+    // Past the headroom, and then past the buffer's end, the frame moves.
+    assert!(!frame.prepend(room - 2) && !frame.prepend(usize::MAX) && frame.prepend(room - 3));
+    frame.advance(room - 3);
+    frame.append(&[5]);
+    assert_eq!(frame.bytes(), [2, 3, 4, 5]);
+    frame.truncate(5);
+    frame.advance(5);
+    assert_eq!(frame.bytes(), []);
 }
 
 fn an_empty_pool_says_so(pool: Pool) {

@@ -10,7 +10,6 @@ mod burst;
 mod egress;
 mod encapsulate;
 mod fast;
-mod frame;
 mod hash;
 mod hold;
 mod labels;
@@ -22,8 +21,8 @@ mod tunnel_tail;
 mod walk;
 
 pub use burst::{BURST, Copies, switch};
-pub use frame::Frame;
 pub use hash::flow_hash;
+pub use lsr_packet::Frame;
 pub use outcome::{Fate, Outcome, Punt, Summary};
 pub use slow_path::{Effect, OamPacket, Outgoing, SlowPath};
 pub use trace::{Departure, Trace, arriving_frame, predict, trace};

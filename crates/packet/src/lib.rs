@@ -5,6 +5,7 @@
 pub mod checksum;
 pub mod ethernet;
 pub mod fragment;
+mod frame;
 pub mod icmp;
 pub mod ip;
 pub mod mpls;
@@ -12,6 +13,8 @@ pub mod udp;
 
 #[cfg(test)]
 mod tests;
+
+pub use frame::Frame;
 
 /// Why bytes are not the header that they should be.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
