@@ -20,6 +20,7 @@ pub enum Binding {
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub enum Nhlfe {
     Forward(Paths),
+    /// A local path comes last.
     Replicate(Paths),
     Loopback(Loopback),
     /// One of our own addresses.

@@ -107,6 +107,17 @@ impl PrefixTrie {
         Arc::make_mut(&mut self.0).replace(address, bits, value)
     }
 
+    /// The value of exactly this prefix.
+    pub(crate) fn get(&self, address: &[u8], bits: u8) -> Option<NhlfeId> {
+        let (above, rest) = address.split_at(usize::from(bits.saturating_sub(1) / 8));
+        let mut node = &*self.0;
+        for &byte in above {
+            node = node.has_child.contains(byte).then(|| &node.children[node.has_child.up_to(byte) - 1])?;
+        }
+        let key = (bits - 8 * above.len() as u8, rest[0]);
+        node.prefixes.binary_search_by_key(&key, |&(key, _)| key).ok().map(|place| node.prefixes[place].1)
+    }
+
     pub(crate) fn refresh(&mut self) {
         Node::refresh(&mut self.0);
     }
@@ -154,6 +165,7 @@ mod tests {
                     Some(value) => plain.insert(key, value),
                     None => plain.remove(&key),
                 };
+                assert_eq!(trie.get(&key.0.to_be_bytes(), bits), old);
                 assert_eq!(trie.replace(&key.0.to_be_bytes(), bits, value), old);
             }
             trie.refresh();

@@ -215,6 +215,16 @@ impl Fib {
         self.tunnel_watch.routes_changed();
     }
 
+    /// What the workers do with the route for exactly `prefix`.
+    pub fn route_state(&self, prefix: IpNet) -> State {
+        let trie = &self.tables.routes[trie_of(prefix.network())];
+        let id = match prefix.network() {
+            IpAddr::V4(v4) => trie.get(&v4.octets(), prefix.prefix_len()),
+            IpAddr::V6(v6) => trie.get(&v6.octets(), prefix.prefix_len()),
+        };
+        id.and_then(|id| self.tables.nhlfe(id)).map_or(State::Down, |nhlfe| self.tables.state(nhlfe))
+    }
+
     pub fn set_tunnel(&mut self, id: TunnelId, tunnel: Option<(Name, Tunnel)>) {
         self.tunnel_watch.tunnel_changed(id, tunnel.as_ref().map(|(_, tunnel)| tunnel));
         self.tables.tunnels.replace(id.0, tunnel.map(Arc::new));

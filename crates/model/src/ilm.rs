@@ -105,7 +105,19 @@ impl IlmEntry {
                 })?;
                 ensure_unicast(loopback.via)
             }
-            Action::Lookup { .. } | Action::Drop => Ok(()),
+            Action::Lookup { space } => {
+                let downstream = matches!(space, Space::Platform | Space::Interface(_));
+                Invalid::unless(!matches!(space, Space::Lan(_)), || {
+                    "only a 0x8848 frame reaches a `lan:` space".into()
+                })?;
+                Invalid::unless(!(matches!(self.space, Space::Lan(_)) && downstream), || {
+                    format!(
+                        "the label under a context label is upstream-assigned, and {space} holds downstream-assigned \
+                         ones (RFC 5331 section 7): set `in` to an `upstream:` or `context:` space"
+                    )
+                })
+            }
+            Action::Drop => Ok(()),
         }
     }
 }

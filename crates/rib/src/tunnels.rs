@@ -1,0 +1,111 @@
+//! Tunnels, at both of their ends. A name has one owner.
+
+use std::ops::Bound;
+
+use lsr_fib::{InterfaceId, Termination, TerminationKey, TunnelId};
+use lsr_model::api::{Code, Error, Result, TunnelStatus};
+use lsr_model::{Change, IpTunnel, Name, Owner, State, Tunnel};
+
+use crate::Rib;
+use crate::registry::Use;
+
+/// The outer header by which `tunnel` is received.
+pub(crate) fn termination_key(tunnel: &IpTunnel) -> TerminationKey {
+    TerminationKey {
+        encapsulation: tunnel.encapsulation,
+        destination: tunnel.group().unwrap_or(tunnel.local),
+        source: tunnel.remote.filter(|remote| !remote.is_multicast()),
+    }
+}
+
+pub(crate) fn only_receives(tunnel: &Tunnel) -> bool {
+    matches!(tunnel, Tunnel::Ip(tunnel) if tunnel.remote.is_none() || tunnel.local.is_multicast())
+}
+
+impl Rib {
+    pub fn tunnel(&self, name: &Name) -> Option<TunnelStatus> {
+        self.tunnel_status(self.tunnels.id(name)?)
+    }
+
+    /// From `start` on, by name.
+    pub fn tunnels_from<'a>(&'a self, start: Bound<&Name>) -> impl Iterator<Item = TunnelStatus> + use<'a> {
+        self.tunnels.from(start).filter_map(|(id, _)| self.tunnel_status(id))
+    }
+
+    fn tunnel_status(&self, id: u32) -> Option<TunnelStatus> {
+        let (owner, tunnel) = self.tunnels[id].value.clone()?;
+        let state = if only_receives(&tunnel) { State::Up } else { self.fib.tables().tunnel_state(TunnelId(id)) };
+        Some(TunnelStatus { name: self.tunnels[id].key.clone(), tunnel, owner, state })
+    }
+
+    fn tunnel_owner(&self, name: &Name) -> Option<Owner> {
+        self.tunnels.get(name)?.1.as_ref().map(|&(owner, _)| owner)
+    }
+
+    pub(crate) fn admit_tunnel(&self, owner: Owner, name: &Name) -> Result<()> {
+        match self.tunnel_owner(name) {
+            Some(other) if other != owner => {
+                Err(Error::new(Code::Conflict, format!("tunnel {name} belongs to {other}")))
+            }
+            _ => Ok(()),
+        }
+    }
+
+    pub(crate) fn replace_tunnel(&mut self, owner: Owner, name: Name, tunnel: Option<Tunnel>) -> Result<Change> {
+        if tunnel.is_none() && self.tunnel_owner(&name) != Some(owner) {
+            return Ok(Change::DeleteTunnel(name));
+        }
+        let (id, _) = self.tunnels.intern(&name)?;
+        let head = tunnel.as_ref().map(|tunnel| self.count_tunnel(id, owner, tunnel, true)).transpose()?.flatten();
+        self.fib.set_tunnel(TunnelId(id), head.map(|head| (name.clone(), head)));
+        self.touched.ip_tunnels |= self.ip_tunnels.remove(&name);
+        if matches!(tunnel, Some(Tunnel::Ip(_))) {
+            self.touched.ip_tunnels |= self.ip_tunnels.insert(name.clone());
+        }
+        self.touched.tunnels.insert(id);
+        let Some((_, old)) = std::mem::replace(&mut self.tunnels[id].value, tunnel.map(|tunnel| (owner, tunnel)))
+        else {
+            return Ok(Change::DeleteTunnel(name));
+        };
+        self.count_tunnel(id, owner, &old, false)?;
+        Ok(Change::SetTunnel(name, Box::new(old)))
+    }
+
+    /// Counts what a tunnel uses, its own name included, and returns its sending end.
+    fn count_tunnel(&mut self, id: u32, owner: Owner, tunnel: &Tunnel, add: bool) -> Result<Option<lsr_fib::Tunnel>> {
+        let head = match tunnel {
+            Tunnel::Mpls { paths, backup, ttl_model } => {
+                let paths = self.compile_paths(paths, backup, *ttl_model)?;
+                self.count_paths(&paths, Use { carries: true, ..Use::by(owner) }, add);
+                Some(lsr_fib::Tunnel::Mpls(paths))
+            }
+            Tunnel::Ip(IpTunnel { encapsulation, local, remote, interface, receive }) => {
+                let interface = interface.as_ref().map(|name| self.interface_id(name)).transpose()?;
+                interface.into_iter().for_each(|interface| self.count_interface(interface, Use::by(owner), add));
+                remote.filter(|_| !only_receives(tunnel)).map(|destination| {
+                    let (encapsulation, source, assignment) = (*encapsulation, *local, *receive);
+                    lsr_fib::Tunnel::Ip(lsr_fib::IpTunnel { encapsulation, source, destination, interface, assignment })
+                })
+            }
+        };
+        self.tunnels.count(id, Use::PROTOCOL, add);
+        Ok(head)
+    }
+
+    pub(crate) fn ip_tunnels(&self) -> impl Iterator<Item = (&Name, &IpTunnel)> {
+        self.ip_tunnels.iter().filter_map(|name| match self.tunnels.get(name)?.1 {
+            Some((_, Tunnel::Ip(tunnel))) => Some((name, tunnel)),
+            _ => None,
+        })
+    }
+
+    pub(crate) fn install_terminations(&mut self) {
+        let mut terminations = hashbrown::HashMap::<TerminationKey, Termination>::new();
+        for (_, tunnel) in self.ip_tunnels() {
+            let interface = tunnel.interface.as_ref().and_then(|name| self.interfaces.id(name));
+            let new = Termination { assignment: tunnel.receive, interface: interface.map(|id| InterfaceId(id as u16)) };
+            terminations.insert(termination_key(tunnel), new);
+        }
+        self.fib.set_terminations(terminations);
+    }
+}
