@@ -17,11 +17,7 @@ pub(super) const TOPIC: Topic = Topic {
         Command::edit("route delete PREFIX", "Remove a route.", |args, edits| {
             edits.push(Change::DeleteRoute(args.need::<Prefix>("PREFIX")?.0))
         }),
-        Command::run(
-            "route show [PREFIX] [owner OWNER] [state STATE]",
-            "List the routes of every owner, with what they have carried.",
-            show,
-        ),
+        Command::run("route show [PREFIX] [owner OWNER] [state STATE]", "List the routes of every owner.", show),
     ],
     terms: &[],
 };
@@ -44,10 +40,10 @@ fn read(args: &Args) -> Result<Route> {
 fn show(args: &Args, session: &mut Session) -> Result {
     let prefix = args.get::<Prefix>("PREFIX")?.map(|prefix| prefix.0);
     let query = RouteQuery { prefix, owner: args.word("owner")?, state: args.word("state")?, ..RouteQuery::default() };
-    let headings = ["PREFIX", "OWNER", "STATE", ">PACKETS", ">BYTES", "PATHS"];
+    let headings = ["PREFIX", "OWNER", "STATE", "PATHS"];
     let count = session.list::<RouteList, _>(&query, &headings, |status, table| {
-        let RouteStatus { route, owner, state, packets, bytes } = status;
-        table.row_with_lines(&[&route.prefix, &owner, &state, &packets, &bytes], action_lines(&route));
+        let RouteStatus { route, owner, state, .. } = status;
+        table.row_with_lines(&[&route.prefix, &owner, &state], action_lines(&route));
     })?;
     ensure_found(count, prefix.map(|prefix| format!("route for exactly {prefix}")))
 }
