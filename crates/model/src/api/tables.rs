@@ -127,8 +127,6 @@ pub struct RouteStatus {
     pub route: Route,
     pub owner: Owner,
     pub state: State,
-    pub packets: u64,
-    pub bytes: u64,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]

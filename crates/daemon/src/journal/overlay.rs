@@ -1,0 +1,57 @@
+use std::collections::BTreeMap;
+
+use lsr_model::Change;
+use serde_json::Value;
+
+use crate::delta::{Delta, Key, Settings, is_deletion};
+
+/// What the journal comes to: the last stored change of each entry and setting.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub(crate) struct Overlay {
+    pub(crate) settings: Settings,
+    pub(crate) changes: BTreeMap<Key, Change>,
+}
+
+impl Overlay {
+    pub(crate) fn len(&self) -> usize {
+        self.settings.len() + self.changes.len()
+    }
+
+    pub(crate) fn add(&mut self, delta: Delta) {
+        self.settings.extend(delta.settings);
+        self.changes.extend(delta.changes.into_iter().map(|change| (Key::of(&change), change)));
+    }
+
+    /// Forgets what the file says anyway, so that a later edit of the file is not hidden.
+    /// Returns the entries and settings of the file that the rest overrides.
+    pub(crate) fn prune(&mut self, file: &Delta) -> Vec<String> {
+        self.settings.retain(|key, value| file.settings.get(key).unwrap_or(&Value::Null) != value);
+        let mut overridden: Vec<_> =
+            self.settings.keys().filter(|&key| file.settings.contains_key(key)).cloned().collect();
+        if self.changes.is_empty() {
+            return overridden;
+        }
+        let mut in_file = Vec::new();
+        for entry in &file.changes {
+            let key = Key::of(entry);
+            if let Some(stored) = self.changes.remove(&key).filter(|stored| stored != entry) {
+                overridden.push(format!("{} {key}", key.section()));
+                in_file.push((key, stored));
+            }
+        }
+        self.changes.retain(|_, change| !is_deletion(change));
+        self.changes.extend(in_file);
+        overridden
+    }
+
+    /// The whole configuration that is `file` with this on top.
+    pub(crate) fn on_top_of(self, mut file: Delta) -> Delta {
+        file.settings.extend(self.settings);
+        file.settings.retain(|_, value| !value.is_null());
+        if !self.changes.is_empty() {
+            file.changes.retain(|entry| !self.changes.contains_key(&Key::of(entry)));
+            file.changes.extend(self.changes.into_values().filter(|change| !is_deletion(change)));
+        }
+        file
+    }
+}
