@@ -96,6 +96,7 @@ pub struct IpTunnel {
     /// Where a group is sent; without one, the route decides.
     pub interface: Option<InterfaceId>,
     pub assignment: Assignment,
+    pub mtu: u16,
 }
 
 /// The outer header that the receiving end of an IP tunnel accepts.

@@ -252,8 +252,11 @@ impl<'v, L: Listener> Walk<'v, L> {
         Ok(path.target)
     }
 
-    fn push_ip_tunnel(&mut self, outer: &mut Outer, tunnel: &IpTunnel, frame: &[u8]) -> Result<(), DropReason> {
+    fn push_ip_tunnel(&mut self, outer: &mut Outer, tunnel: &IpTunnel, frame: &[u8]) -> Result<(), Exception> {
         outer.ensure_labeled()?;
+        if outer.len() > tunnel.mtu.into() {
+            return Err(too_big(outer, tunnel.mtu.into(), frame));
+        }
         let v4 = tunnel.destination.is_ipv4();
         let protocol = match tunnel.encapsulation {
             Encapsulation::Ip => ip::MPLS_IN_IP,

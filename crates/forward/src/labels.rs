@@ -102,10 +102,7 @@ impl<'v, L: Listener> Walk<'v, L> {
         let inherited = match cursor.inherited {
             // What follows the label that ended an LSP is still part of that LSP.
             ended @ (Inherited::Pipe | Inherited::Uniform { .. }) => ended,
-            above => {
-                let (ttl, class) = above.apply(entry.ttl(), entry.traffic_class());
-                Inherited::AtMost { ttl, class }
-            }
+            above => Inherited::AtMost { ttl: above.apply(entry.ttl(), 0).0 },
         };
         let header = if last.is_bottom() { Next::Ip(ethertype) } else { Next::Label(space) };
         Ok(Cursor { start: cursor.start + popped * Entry::LEN, end: cursor.end, header, inherited })

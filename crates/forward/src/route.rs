@@ -49,6 +49,12 @@ pub(crate) fn ensure_group_packet(bytes: &[u8]) -> Result<(), DropReason> {
     if destination.is_multicast() || scope(destination) == Scope::Link { Ok(()) } else { Err(DropReason::OtherStation) }
 }
 
+/// Whether a packet of the host's is meant for the next hop that the host chose, and so needs no LSP.
+pub(crate) fn is_for_neighbor(packet: ip::Packet) -> bool {
+    let hop_by_hop = matches!(packet.transport().protocol, ip::OSPF | ip::RSVP) || packet.has_router_alert();
+    hop_by_hop || scope(packet.destination()) != Scope::Routable || host_class(packet) == Cause::Neighbor
+}
+
 /// The rate limit that a packet for the host falls under.
 fn host_class(packet: ip::Packet) -> Cause {
     let transport = packet.transport();

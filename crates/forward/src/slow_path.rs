@@ -14,6 +14,7 @@ use crate::egress::{Egress, Headers, pad};
 use crate::encapsulate::Outer;
 use crate::hash::FlowHash;
 use crate::hold::Hold;
+use crate::route::is_for_neighbor;
 use crate::walk::{Cursor, Exception, Next, Origin, Payload, Silent, Walk};
 
 /// How often packets that wait are looked at, unless the tables change.
@@ -105,6 +106,13 @@ impl Job {
             Entrance::Own { via, labeled } => own_packet(&mut walk, via, labeled, &self.bytes, headers),
         };
         (walk, step)
+    }
+
+    fn leaves_unlabeled(&self, view: &View) -> bool {
+        let headers = &mut Headers::default();
+        let sent = self.begin(view, headers).1.is_ok();
+        let link = ethernet::Header::parse(headers.bytes());
+        sent && link.is_ok_and(|link| link.len == headers.bytes().len() && link.ethertype != ethernet::MPLS)
     }
 }
 
@@ -293,7 +301,8 @@ impl SlowPath {
     /// Drops the packet, and tells its source if the RFCs allow.
     fn report(&mut self, walk: &Walk<Silent>, job: &Job, reason: DropReason, error: icmp::Error, now: Instant) {
         self.discard(job, reason);
-        let offence = stack_and_packet(walk, &job.bytes).filter(|&(_, packet)| icmp::is_allowed(error, packet));
+        let offence =
+            stack_and_packet(walk, &job.bytes).filter(|&(_, packet)| icmp::is_allowed(error, packet, walk.multipoint));
         let Some((stack, offender)) = offence else { return };
         let source = match job.entrance {
             // The host ignores what comes from one of its own addresses.
@@ -304,15 +313,16 @@ impl SlowPath {
         self.identification = self.identification.wrapping_add(1);
         let packet = icmp::error_packet(error, source, offender, stack, self.identification);
 
-        // Only the LSP's end may know the way back (RFC 3032 section 2.3.2). A tree would multiply the error.
-        let lsp_works = matches!(error, icmp::Error::TimeExceeded | icmp::Error::TooBig { .. }) && !walk.replicated;
-        let answer = if lsp_works && !stack.is_empty() {
-            let labeled = renewed(stack).chain(packet).collect();
-            Job::new(Entrance::Packet(walk.received.header), walk.ingress_id(), labeled)
-        } else {
-            Job::routed(walk.ingress_id(), packet)
-        };
-        self.run(walk.view, Job { is_icmp_error: true, hash: walk.hash, ..answer }, now);
+        let as_error = |job| Job { is_icmp_error: true, hash: walk.hash, ..job };
+        let labeled = renewed(stack).chain(packet.iter().copied()).collect();
+        let along_lsp = as_error(Job::new(Entrance::Packet(walk.received.header), walk.ingress_id(), labeled));
+        let lsp_works = matches!(error, icmp::Error::TimeExceeded | icmp::Error::TooBig { .. });
+        // Only the LSP's end may know the way back (RFC 3032 section 2.3.2). But a tree would multiply
+        // the error, and a host that the last label is popped for would not pass it on.
+        let follows = lsp_works && !stack.is_empty() && !walk.multipoint;
+        let ends_here = || walk.view.route(offender.source()).is_some() && along_lsp.leaves_unlabeled(walk.view);
+        let answer = if follows && !ends_here() { along_lsp } else { as_error(Job::routed(walk.ingress_id(), packet)) };
+        self.run(walk.view, answer, now);
     }
 }
 
@@ -327,8 +337,7 @@ fn belongs_on_lsp(view: &View, bytes: &[u8]) -> bool {
     let Ok(packet) = ip::Packet::parse(bytes) else { return false };
     let Some(Nhlfe::Forward(paths)) = view.route(packet.destination()) else { return false };
     let labels = |path: &Path| !path.labels.is_empty() || matches!(path.target, Target::Tunnel(_));
-    let link_local = matches!(packet.destination(), IpAddr::V6(v6) if v6.is_unicast_link_local());
-    !link_local && !packet.has_router_alert() && paths.primary.iter().any(labels)
+    !is_for_neighbor(packet) && paths.primary.iter().any(labels)
 }
 
 /// The source of an ICMP error: the receiving interface's address if it has one of the family.

@@ -72,6 +72,7 @@ impl<L: Listener> Walk<'_, L> {
             Assignment::Upstream => self.view.space_of_root(source).ok_or(DropReason::UnknownContext)?,
         };
         explain!(self, "a tunnel from {source} ends here, and its labels are in {}", self.space_name(space));
+        self.multipoint |= destination.is_multicast();
         let start = start + packet.bytes().len() - outer.len() + skipped;
         Ok(Some(Cursor::new(start, start + len, Next::Label(space))))
     }

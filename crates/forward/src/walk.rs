@@ -111,10 +111,10 @@ pub(crate) enum Inherited {
         ttl: u8,
         class: u8,
     },
-    /// From a special-purpose label, whose LSP may be of any model: the TTL can only fall.
+    /// From a special-purpose label, whose LSP may be of any model: the TTL can only fall, and the
+    /// class is the header's own (RFC 4182 section 3).
     AtMost {
         ttl: u8,
-        class: u8,
     },
 }
 
@@ -125,7 +125,7 @@ impl Inherited {
         match self {
             Self::Nothing | Self::Pipe => (own_ttl, own_class),
             Self::Uniform { ttl, class } => (ttl, class),
-            Self::AtMost { ttl, class } => (ttl.min(own_ttl), class),
+            Self::AtMost { ttl } => (ttl.min(own_ttl), own_class),
         }
     }
 }
@@ -196,7 +196,8 @@ pub(crate) struct Walk<'v, L> {
     pub(crate) router_alert: bool,
     /// The number of the copy that the last step was for.
     pub(crate) branch: u16,
-    pub(crate) replicated: bool,
+    /// The packet came to a group, or is being replicated.
+    pub(crate) multipoint: bool,
     /// What the entries that are hit count.
     pub(crate) frame_len: usize,
     lookups: usize,
@@ -214,7 +215,7 @@ impl<'v, L: Listener> Walk<'v, L> {
             hash: None,
             router_alert: false,
             branch: 0,
-            replicated: false,
+            multipoint: false,
             frame_len,
             lookups: 0,
             replication: None,
@@ -264,6 +265,7 @@ impl<'v, L: Listener> Walk<'v, L> {
             Mac(header.destination)
         );
         let ours = header.destination == interface.mac.0;
+        self.multipoint = !ours;
         let next = match header.ethertype {
             _ if !ours && !header.is_group() => return Err(DropReason::OtherStation.into()),
             ethernet::MPLS | ethernet::MPLS_UPSTREAM if !ours && !header.is_mpls_group() => {
@@ -340,7 +342,7 @@ impl<'v, L: Listener> Walk<'v, L> {
             }
             Action::Replicate(paths) => {
                 explain!(self, "replicate to {} branches", paths.primary.len());
-                self.replicated = true;
+                self.multipoint = true;
                 self.replication = Some(Replication { payload, paths, next: 0 });
                 self.replicate(frame, headers)
             }

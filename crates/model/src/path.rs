@@ -91,7 +91,7 @@ pub(crate) fn ensure_unicast(address: IpAddr) -> Result<(), Invalid> {
 }
 
 /// Checks the `paths` and `backup` of an entry, a route or a tunnel.
-pub(crate) fn validate_paths(paths: &[Path], backup: &[Path], local_allowed: bool) -> Result<(), Invalid> {
+pub(crate) fn validate_paths(paths: &[Path], backup: &[Path], replicates: bool) -> Result<(), Invalid> {
     Invalid::unless(!paths.is_empty(), || "`paths` needs at least one path".into())?;
     let longest = paths.len().max(backup.len());
     Invalid::unless(longest <= limits::PATHS, || {
@@ -99,9 +99,19 @@ pub(crate) fn validate_paths(paths: &[Path], backup: &[Path], local_allowed: boo
     })?;
     let all = || paths.iter().chain(backup);
     let local = all().filter(|path| path.next_hop == NextHop::Local).count();
-    Invalid::unless(local <= usize::from(local_allowed), || {
+    Invalid::unless(local <= usize::from(replicates), || {
         "only the `replicate` action can have a `local` path, and only one".into()
     })?;
+    // With replication, the unicast copy can be for a neighbor that has no upstream-assigned label.
+    for lan in all().filter(|path| !replicates && matches!(path.next_hop, NextHop::Lan { .. })) {
+        let on_lan = |path: &&Path| path.next_hop.interface() == lan.next_hop.interface();
+        if let Some(NextHop::Neighbor { via, .. }) = all().filter(on_lan).map(|path| &path.next_hop).min() {
+            return Err(Invalid(format!(
+                "{via} would get one LSP under both a downstream-assigned and an upstream-assigned label; \
+                 RFC 5331 section 4.1 allows only one"
+            )));
+        }
+    }
     all().try_for_each(Path::validate)
 }
 

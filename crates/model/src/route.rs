@@ -2,7 +2,7 @@ use ipnet::IpNet;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use crate::{Invalid, Path, TtlModel, is_default, path::validate_paths};
+use crate::{Invalid, NextHop, Path, TtlModel, is_default, path::validate_paths};
 
 /// An IPv4 or IPv6 route, which may push labels.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
@@ -48,7 +48,9 @@ impl Route {
         if self.drop {
             Invalid::unless(self.paths.is_empty() && self.backup.is_empty(), || "`drop` takes no paths".into())
         } else {
-            validate_paths(&self.paths, &self.backup, false)
+            let is_local = |path: &Path| path.next_hop == NextHop::Local;
+            Invalid::unless(!self.paths.iter().any(is_local), || "a route has no `local` path".into())?;
+            validate_paths(&self.paths, &self.backup, self.replicate)
         }
     }
 }

@@ -3,6 +3,7 @@ use std::net::IpAddr;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
+use crate::limits::MIN_MTU;
 use crate::path::{ensure_unicast, validate_paths};
 use crate::{Invalid, Name, NextHop, Path, TtlModel, is_default};
 
@@ -29,6 +30,8 @@ pub struct IpTunnel {
     /// Where a group is sent and received.
     pub interface: Option<Name>,
     pub receive: Assignment,
+    /// The largest labeled packet that enters (RFC 4023 section 5.1).
+    pub mtu: Option<u16>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -82,6 +85,7 @@ impl IpTunnel {
     }
 
     fn validate(&self) -> Result<(), Invalid> {
+        Invalid::unless(self.mtu.is_none_or(|mtu| mtu >= MIN_MTU), || format!("an MTU is at least {MIN_MTU}"))?;
         let ends = || self.remote.into_iter().chain([self.local]);
         ends().filter(|end| !end.is_multicast()).try_for_each(ensure_unicast)?;
         Invalid::unless(ends().filter(IpAddr::is_multicast).count() < 2, || "only one end can be a group".into())?;
@@ -123,6 +127,9 @@ struct TunnelJson {
     /// With `upstream`, the top label is looked up in the space of the outer source.
     #[serde(default, skip_serializing_if = "is_default")]
     receive: Assignment,
+    /// The largest labeled packet that enters, where the way to the far end takes less than its first link.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    mtu: Option<u16>,
     /// For `mpls`.
     #[serde(default, skip_serializing_if = "<[Path]>::is_empty")]
     paths: Box<[Path]>,
@@ -138,7 +145,7 @@ impl TryFrom<TunnelJson> for Tunnel {
     type Error = Invalid;
 
     fn try_from(json: TunnelJson) -> Result<Self, Invalid> {
-        let TunnelJson { r#type, local, remote, interface, receive, paths, backup, ttl_model } = json;
+        let TunnelJson { r#type, local, remote, interface, receive, mtu, paths, backup, ttl_model } = json;
         let encapsulation = match r#type {
             TunnelType::Gre => Some(Encapsulation::Gre),
             TunnelType::Ip => Some(Encapsulation::Ip),
@@ -150,11 +157,12 @@ impl TryFrom<TunnelJson> for Tunnel {
                 "only an `mpls` tunnel takes `paths`, `backup` and `ttl_model`".into()
             })?;
             let local = local.ok_or_else(|| Invalid("this tunnel needs `local`".into()))?;
-            Self::Ip(IpTunnel { encapsulation, local, remote, interface, receive })
+            Self::Ip(IpTunnel { encapsulation, local, remote, interface, receive, mtu })
         } else {
-            Invalid::unless(local.or(remote).is_none() && interface.is_none() && is_default(&receive), || {
-                "an `mpls` tunnel takes no `local`, `remote`, `interface` or `receive`".into()
-            })?;
+            Invalid::unless(
+                local.or(remote).is_none() && interface.is_none() && mtu.is_none() && is_default(&receive),
+                || "an `mpls` tunnel takes no `local`, `remote`, `interface`, `receive` or `mtu`".into(),
+            )?;
             Self::Mpls { paths, backup, ttl_model }
         };
         tunnel.validate().map(|()| tunnel)
@@ -169,19 +177,20 @@ impl From<Tunnel> for TunnelJson {
             remote: None,
             interface: None,
             receive: Assignment::Downstream,
+            mtu: None,
             paths: Box::default(),
             backup: Box::default(),
             ttl_model: TtlModel::Uniform,
         };
         match tunnel {
             Tunnel::Mpls { paths, backup, ttl_model } => Self { paths, backup, ttl_model, ..bare },
-            Tunnel::Ip(IpTunnel { encapsulation, local, remote, interface, receive }) => {
+            Tunnel::Ip(IpTunnel { encapsulation, local, remote, interface, receive, mtu }) => {
                 let r#type = match encapsulation {
                     Encapsulation::Gre => TunnelType::Gre,
                     Encapsulation::Ip => TunnelType::Ip,
                     Encapsulation::Udp => TunnelType::Udp,
                 };
-                Self { r#type, local: Some(local), remote, interface, receive, ..bare }
+                Self { r#type, local: Some(local), remote, interface, receive, mtu, ..bare }
             }
         }
     }

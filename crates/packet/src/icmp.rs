@@ -22,7 +22,8 @@ pub enum Error {
 }
 
 /// Whether `offender` may draw an error (RFC 1812 section 4.3.2.7, RFC 4443 section 2.4).
-pub fn is_allowed(error: Error, offender: ip::Packet) -> bool {
+/// `multipoint` says that other routers may have it too, whatever its destination.
+pub fn is_allowed(error: Error, offender: ip::Packet, multipoint: bool) -> bool {
     let transport = offender.transport();
     let is_error = match (transport.protocol, transport.bytes.first()) {
         (ip::ICMP, Some(kind)) => !matches!(kind, 0 | 8..=10 | 13..=18 | 42 | 43),
@@ -31,11 +32,16 @@ pub fn is_allowed(error: Error, offender: ip::Packet) -> bool {
     };
     let later_fragment = offender.is_v4() && transport.is_fragment && transport.bytes.is_empty();
     let one_host = |address: IpAddr| match address {
-        IpAddr::V4(v4) => matches!(v4.octets()[0], 1..=126 | 128..=223),
-        IpAddr::V6(v6) => !v6.is_multicast() && !v6.is_unspecified() && !v6.is_loopback(),
+        IpAddr::V4(v4) => matches!(v4.octets()[0], 1..=126 | 128..=223) && !v4.is_link_local(),
+        IpAddr::V6(v6) => {
+            !v6.is_multicast() && !v6.is_unspecified() && !v6.is_loopback() && !v6.is_unicast_link_local()
+        }
     };
     let group_may_hear = !offender.is_v4() && matches!(error, Error::TooBig { .. });
-    !is_error && !later_fragment && one_host(offender.source()) && (one_host(offender.destination()) || group_may_hear)
+    !is_error
+        && !later_fragment
+        && one_host(offender.source())
+        && (one_host(offender.destination()) && !multipoint || group_may_hear)
 }
 
 /// The IP packet that reports `error` about `offender`, which came under `stack`.

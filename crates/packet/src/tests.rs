@@ -71,9 +71,10 @@ fn an_error_draws_no_error() {
     for v4 in [true, false] {
         let offender = udp::packet(header(v4), 1, 2, b"");
         let offender = ip::Packet::parse(&offender).unwrap();
-        assert!(icmp::is_allowed(icmp::Error::TimeExceeded, offender));
+        assert!(icmp::is_allowed(icmp::Error::TimeExceeded, offender, false));
+        assert!(!icmp::is_allowed(icmp::Error::TimeExceeded, offender, true));
         let error = icmp::error_packet(icmp::Error::TimeExceeded, offender.destination(), offender, &[], 1);
-        assert!(!icmp::is_allowed(icmp::Error::TimeExceeded, ip::Packet::parse(&error).unwrap()));
+        assert!(!icmp::is_allowed(icmp::Error::TimeExceeded, ip::Packet::parse(&error).unwrap(), false));
     }
 }
 

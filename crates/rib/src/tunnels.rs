@@ -79,12 +79,20 @@ impl Rib {
                 self.count_paths(&paths, Use { carries: true, ..Use::by(owner) }, add);
                 Some(lsr_fib::Tunnel::Mpls(paths))
             }
-            Tunnel::Ip(IpTunnel { encapsulation, local, remote, interface, receive }) => {
+            Tunnel::Ip(IpTunnel { encapsulation, local, remote, interface, receive, mtu }) => {
                 let interface = interface.as_ref().map(|name| self.interface_id(name)).transpose()?;
                 interface.into_iter().for_each(|interface| self.count_interface(interface, Use::by(owner), add));
                 remote.filter(|_| !only_receives(tunnel)).map(|destination| {
-                    let (encapsulation, source, assignment) = (*encapsulation, *local, *receive);
-                    lsr_fib::Tunnel::Ip(lsr_fib::IpTunnel { encapsulation, source, destination, interface, assignment })
+                    let (encapsulation, source, assignment, mtu) =
+                        (*encapsulation, *local, *receive, mtu.unwrap_or(u16::MAX));
+                    lsr_fib::Tunnel::Ip(lsr_fib::IpTunnel {
+                        encapsulation,
+                        source,
+                        destination,
+                        interface,
+                        assignment,
+                        mtu,
+                    })
                 })
             }
         };
