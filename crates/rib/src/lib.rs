@@ -124,3 +124,6 @@ impl Rib {
         std::mem::replace(&mut self.globals, globals)
     }
 }
+
+#[cfg(test)]
+mod tests;

@@ -12,7 +12,7 @@ label-space interface context-label auto classification queue queues 2 address 1
 interface add west device 0000:3b:00.0 context-label 77
 neighbor add 10.0.2.2 dev east lladdr 02:00:00:00:02:02
 tunnel add a gre local 10.0.0.1 remote 10.0.0.2
-tunnel add b udp local 232.1.1.1 dev east receive upstream
+tunnel add b udp local 232.1.1.1 dev east receive upstream mtu 1400
 tunnel add c mpls nexthop encap mpls 20 via 10.0.2.2 dev east nexthop tunnel a backup encap mpls 21 tunnel b ttl-model pipe
 tunnel add mpls ip local ::1 remote ::2
 ilm add 100 as 200/300 via 10.0.2.2 dev east entropy-label ttl-model short-pipe fec 10.255.0.3/32

@@ -10,9 +10,10 @@ pub(super) const TOPIC: Topic = Topic {
     commands: &[
         Command::edit(
             "tunnel add TUNNEL (gre | ip | udp) (local ADDRESS) [remote ADDRESS] [dev INTERFACE] \
-             [receive (downstream | upstream)]",
+             [receive (downstream | upstream)] [mtu NUMBER]",
             "Add or replace a tunnel that carries MPLS in GRE, IP or UDP. With receive upstream, the top label \
-             is looked up in the space of the outer source. dev is for a tunnel over a multicast group.",
+             is looked up in the space of the outer source. dev is for a tunnel over a multicast group. \
+             mtu is the largest labeled packet that enters.",
             add_ip,
         ),
         Command::edit(
@@ -36,7 +37,7 @@ fn add_ip(args: &Args, edits: &mut Edits) -> Result {
         ENCAPSULATIONS.iter().find(|(word, _)| args.has(word)).map_or(Encapsulation::Gre, |found| found.1);
     let receive = if args.has("upstream") { Assignment::Upstream } else { Assignment::Downstream };
     let (local, remote, interface) = (args.need("local")?, args.get("remote")?, args.get("dev")?);
-    add(args, edits, Tunnel::Ip(IpTunnel { encapsulation, local, remote, interface, receive }))
+    add(args, edits, Tunnel::Ip(IpTunnel { encapsulation, local, remote, interface, receive, mtu: args.get("mtu")? }))
 }
 
 fn add_mpls(args: &Args, edits: &mut Edits) -> Result {
@@ -60,12 +61,13 @@ fn show(args: &Args, session: &mut Session) -> Result {
 
 fn lines(tunnel: &Tunnel) -> Vec<String> {
     match tunnel {
-        Tunnel::Ip(IpTunnel { encapsulation, local, remote, interface, receive }) => {
+        Tunnel::Ip(IpTunnel { encapsulation, local, remote, interface, receive, mtu }) => {
             let kind = ENCAPSULATIONS.iter().find(|(_, known)| known == encapsulation).map_or("", |found| found.0);
             let options = [
                 remote.map(|remote| format!("remote {remote}")),
                 interface.as_ref().map(|interface| format!("dev {interface}")),
                 (*receive == Assignment::Upstream).then(|| "receive upstream".into()),
+                mtu.map(|mtu| format!("mtu {mtu}")),
             ];
             paths::with_options(vec![format!("{kind} local {local}")], options)
         }
