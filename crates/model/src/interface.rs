@@ -134,7 +134,7 @@ impl Interface {
     pub fn own_context_label(&self) -> Result<Option<Label>, Invalid> {
         match (self.context_label, self.primary_address()) {
             (None, _) => Ok(None),
-            (Some(ContextLabel::Provisioned(label)), _) => Ok(Some(label)),
+            (Some(ContextLabel::Provisioned(label)), _) => label.ensure_unreserved().map(|()| Some(label)),
             (Some(ContextLabel::Auto), Some(address)) => ContextLabel::derive(address).map(Some),
             (Some(ContextLabel::Auto), None) => Err(Invalid("\"auto\" needs an IPv4 address on the interface".into())),
         }
