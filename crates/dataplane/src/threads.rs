@@ -29,7 +29,7 @@ use crate::{
 const RING_FRAMES: usize = 1024;
 const RING_BYTES: usize = 1 << 20;
 /// How long a stop waits for a thread that is stuck.
-const PATIENCE: Duration = Duration::from_secs(2);
+const PATIENCE: Duration = Duration::from_secs(5);
 
 /// What `Dataplane::open` leaves for the threads to take.
 pub(crate) struct Parts {
@@ -126,11 +126,12 @@ impl Drop for Threads {
                 handle.thread().unpark();
                 thread::sleep(Duration::from_millis(1));
             }
-            if handle.is_finished() {
-                let _ = handle.join();
-            } else {
-                log::warn!("{} did not stop", handle.thread().name().unwrap_or_default());
+            if !handle.is_finished() {
+                // It may hold a lock that an orderly exit needs, and a core dump shows where it is stuck.
+                log::error!("{} does not stop: aborting", handle.thread().name().unwrap_or_default());
+                std::process::abort();
             }
+            let _ = handle.join();
         }
     }
 }
