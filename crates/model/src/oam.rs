@@ -16,7 +16,10 @@ pub use selftest::{
     SweepStatus, Tally, Verdict,
 };
 
-use std::{fmt::Display, ops::RangeInclusive};
+use std::{collections::BTreeMap, fmt::Display, ops::RangeInclusive};
+
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
 
 use crate::{Invalid, api::NoParams};
 
@@ -29,6 +32,16 @@ crate::methods! {
     SelftestRun = "selftest.run": SelftestParams => SelftestReport;
     /// Tells what the background sweep has found.
     SelftestStatus = "selftest.status": NoParams => SweepStatus;
+    /// Counts the OAM packets that were answered and discarded.
+    OamStats = "oam.stats": NoParams => OamCounters;
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+pub struct OamCounters {
+    pub echo_replies: u64,
+    pub verification_replies: u64,
+    /// Packets that passed the rate limit and had no effect, by reason.
+    pub discarded: BTreeMap<String, u64>,
 }
 
 /// Checks a number that may be left out. An error comes with the key at fault.
