@@ -46,7 +46,6 @@ impl Error {
     }
 
     /// Success if `passed`, else the status of a failed check, whose findings are already printed.
-    #[allow(dead_code)]
     pub(crate) fn unless(passed: bool) -> Result {
         if passed { Ok(()) } else { Err(Self::new(Status::Failed, "")) }
     }

@@ -101,4 +101,5 @@ macro_rules! drivers {
 
 drivers! {
     ports: crate::ports::Ports,
+    oam: crate::oam::Oam,
 }

@@ -11,6 +11,7 @@ mod file;
 mod fit;
 mod journal;
 mod listing;
+mod oam;
 mod ports;
 mod router;
 mod rpc;

@@ -8,7 +8,9 @@ mod interface;
 mod neighbor;
 pub(crate) mod outcome;
 mod packets;
+mod ping;
 mod route;
+mod selftest;
 mod stats;
 #[cfg(test)]
 mod tests;
@@ -28,6 +30,8 @@ pub(crate) const TOPICS: &[&Topic] = &[
     &config::TOPIC,
     &stats::TOPIC,
     &packets::TOPIC,
+    &ping::TOPIC,
+    &selftest::TOPIC,
     &daemon::TOPIC,
     &crate::help::TOPIC,
 ];
