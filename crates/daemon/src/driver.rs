@@ -101,5 +101,6 @@ macro_rules! drivers {
 
 drivers! {
     ports: crate::ports::Ports,
+    host: crate::host::Host,
     oam: crate::oam::Oam,
 }

@@ -9,6 +9,7 @@ mod driver;
 mod events;
 mod file;
 mod fit;
+mod host;
 mod journal;
 mod listing;
 mod oam;

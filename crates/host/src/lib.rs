@@ -126,7 +126,7 @@ impl Host {
     }
 
     /// Gives the kernel the router's own routes, or with `None` takes them back.
-    pub fn export_routes(&self, routes: impl IntoIterator<Item = (IpNet, Option<Route>)>) {
+    pub fn export_routes<'a>(&self, routes: impl IntoIterator<Item = (IpNet, Option<&'a Route>)>) {
         let exports: Vec<_> = routes.into_iter().map(|(prefix, route)| (prefix, route.map(Export::from))).collect();
         self.routes.order(|orders| orders.exports.extend(exports));
     }

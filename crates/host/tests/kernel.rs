@@ -113,7 +113,7 @@ impl Rig {
 
     fn export(&self, route: Value) {
         let route: Route = serde_json::from_value(route).unwrap();
-        self.host.export_routes([(route.prefix, Some(route))]);
+        self.host.export_routes([(route.prefix, Some(&route))]);
     }
 
     /// Waits until the kernel has the prefix under our protocol, by these `GATEWAY%DEVICE`s.

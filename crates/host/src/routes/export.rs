@@ -27,8 +27,8 @@ pub(crate) struct Export {
     native: bool,
 }
 
-impl From<Route> for Export {
-    fn from(route: Route) -> Self {
+impl From<&Route> for Export {
+    fn from(route: &Route) -> Self {
         let ipv4 = route.prefix.addr().is_ipv4();
         let plain = |path: &Path| {
             let known_form = match path.next_hop {
