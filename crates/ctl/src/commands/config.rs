@@ -1,4 +1,4 @@
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use lsr_model::Config;
 use lsr_model::api::{
@@ -55,11 +55,15 @@ pub(super) fn commands(config: &Config) -> impl Iterator<Item = String> {
         .chain(config.routes.iter().map(route::command))
 }
 
+pub(super) fn read(path: &Path) -> Result<(Config, Document)> {
+    let unreadable = |error| Error { status: Status::Usage, ..Error::from(error).within(files::name(path)) };
+    let document = Document::new(files::read(path)?).map_err(unreadable)?;
+    Ok((document.parse().map_err(unreadable)?, document))
+}
+
 fn apply(args: &Args, session: &mut Session) -> Result {
     let path: PathBuf = args.need("FILE")?;
-    let unreadable = |error| Error { status: Status::Usage, ..Error::from(error).within(files::name(&path)) };
-    let document = Document::new(files::read(&path)?).map_err(unreadable)?;
-    let config = document.parse().map_err(unreadable)?;
+    let (config, document) = read(&path)?;
     let report @ Report { dry_run, confirm_within, .. } = report(session);
     let params = ApplyParams { config, dry_run, confirm_within };
     session.show::<ConfigApply>(&params, |outcome, out| report.print(&outcome, out)).map_err(|error| {

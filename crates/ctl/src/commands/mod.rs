@@ -11,6 +11,7 @@ mod packets;
 mod ping;
 mod route;
 mod selftest;
+mod server;
 mod stats;
 #[cfg(test)]
 mod tests;
@@ -33,6 +34,7 @@ pub(crate) const TOPICS: &[&Topic] = &[
     &ping::TOPIC,
     &selftest::TOPIC,
     &daemon::TOPIC,
+    &server::TOPIC,
     &crate::help::TOPIC,
 ];
 
