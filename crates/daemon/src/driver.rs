@@ -13,6 +13,7 @@ use lsr_model::api::Result;
 use lsr_model::{Config, Name};
 use lsr_rib::Globals;
 
+use crate::metrics::Metrics;
 use crate::router::Router;
 use crate::rpc::Methods;
 
@@ -36,6 +37,9 @@ pub(crate) trait Driver: Default + 'static {
     }
 
     fn notice(&'static self, _router: &'static Router, _notice: &Notice) {}
+
+    /// Adds this driver's series to a scrape.
+    fn metrics(&self, _router: &'static Router, _out: &mut Metrics) {}
 
     /// Takes leave of the peers at a clean stop, while the ports still send. It has a second.
     async fn stop(&'static self, _router: &'static Router) {}
@@ -92,6 +96,10 @@ macro_rules! drivers {
                 $(self.$name.notice(router, notice);)*
             }
 
+            pub(crate) fn metrics(&self, router: &'static Router, out: &mut Metrics) {
+                $(self.$name.metrics(router, out);)*
+            }
+
             pub(crate) async fn stop(&'static self, router: &'static Router) {
                 tokio::join!($(self.$name.stop(router)),*);
             }
@@ -103,4 +111,6 @@ drivers! {
     ports: crate::ports::Ports,
     host: crate::host::Host,
     oam: crate::oam::Oam,
+    observe: crate::observe::Observe,
+    exporter: crate::metrics::Exporter,
 }

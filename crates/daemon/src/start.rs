@@ -95,6 +95,7 @@ async fn start(path: &Path, socket: &Path, state_dir: Option<&Path>) -> Result<(
         socket.serve(router)
     };
     opened.await.inspect_err(|_| router.stop_workers())?;
+    spawn_local(crate::service::report(router));
     let api::TableSizes { ilm, routes, .. } = router.rib().sizes();
     log::info!("forwarding after {:.2} s, with {ilm} ILM entries and {routes} routes", began.elapsed().as_secs_f64());
     Ok((router, socket))

@@ -19,6 +19,8 @@ crate::methods! {
 
 /// The longest frame that can be traced, in bytes.
 pub const LONGEST_FRAME: usize = 9728;
+/// The most labels that a traced frame is built with.
+pub const DEEPEST_STACK: usize = 64;
 /// The most entries that `ilm.busiest` gives.
 pub const MOST_BUSIEST: usize = 1000;
 /// The most seconds that `ilm.busiest` watches for.

@@ -51,7 +51,9 @@ fn add(args: &Args, edits: &mut Edits) -> Result {
     let addresses = args.all::<Prefix>("address")?.into_iter().map(|address| address.0).collect();
     let mut interface = Interface { addresses, ..plain(&args.need::<String>("device")?) };
     apply(args, &mut interface)?;
-    edits.push(Change::SetInterface(args.need("INTERFACE")?, Box::new(interface)))
+    let name = args.need("INTERFACE")?;
+    interface.validate(&name).map_err(|(key, cause)| Error::new(Status::Usage, format!("{key}: {cause}")))?;
+    edits.push(Change::SetInterface(name, Box::new(interface)))
 }
 
 fn apply(args: &Args, interface: &mut Interface) -> Result {
