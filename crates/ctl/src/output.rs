@@ -80,7 +80,7 @@ pub(crate) fn lay_out_line(json: &str) -> String {
     lay_out_within(json, usize::MAX, usize::MAX)
 }
 
-fn lay_out_within(json: &str, short_document: usize, short_part: usize) -> String {
+fn lay_out_within(json: &str, short_section: usize, short_entry: usize) -> String {
     let mut text = String::with_capacity(json.len() * 5 / 4);
     let (mut depth, mut inline_depth, mut copied) = (0, None, 0);
     for (at, mark) in punctuation(json) {
@@ -90,7 +90,7 @@ fn lay_out_within(json: &str, short_document: usize, short_part: usize) -> Strin
         match mark {
             '{' | '[' => {
                 if inline_depth.is_none()
-                    && closes_within(&json[at..], if depth == 0 { short_document } else { short_part })
+                    && closes_within(&json[at..], if depth < 2 { short_section } else { short_entry })
                 {
                     inline_depth = Some(depth);
                 }
