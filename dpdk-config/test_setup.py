@@ -56,7 +56,9 @@ class MadeUpHost(Host):
 
 class SetupTest(unittest.TestCase):
     def setUp(self):
-        self.host = MadeUpHost(Path(self.enterContext(tempfile.TemporaryDirectory())))
+        root = tempfile.TemporaryDirectory()
+        self.addCleanup(root.cleanup)
+        self.host = MadeUpHost(Path(root.name))
 
     def setup(self, arguments, status=0):
         with contextlib.redirect_stdout(io.StringIO()) as out, contextlib.redirect_stderr(out):
@@ -97,8 +99,15 @@ class SetupTest(unittest.TestCase):
         self.setup("apply -n ens1f0 ens1f1")
 
     def test_what_cannot_work_is_refused(self):
-        for arguments in ("eth9", "ens2 --hugepages 8000", "ens2 --hugepages 0", "ens2 --isolate 0-3",
-                          "ens2 --isolate 8", "ens2 --isolate 5-2", 'ens2 --isolate 2"x'):
+        for arguments in (
+            "eth9",
+            "ens2 --hugepages 8000",
+            "ens2 --hugepages 0",
+            "ens2 --isolate 0-3",
+            "ens2 --isolate 8",
+            "ens2 --isolate 5-2",
+            'ens2 --isolate 2"x',
+        ):
             self.assertIn("lsr-setup: ", self.setup(f"apply -y {arguments}", status=1))
         self.assertFalse((self.host.root / plan.RECORD).exists())
 

@@ -65,7 +65,11 @@ def wanted(host: Host, names: list[str], mebibytes: int, isolate: str | None) ->
     if isolate is not None:
         if 0 in parse_cpus(isolate) or not parse_cpus(isolate) <= host.cpus():
             raise RefusedError(f"isolate only CPUs 1 to {max(host.cpus())}: the kernel needs CPU 0")
-        setup.kernel_arguments += [f"isolcpus=managed_irq,domain,{isolate}", f"nohz_full={isolate}", f"rcu_nocbs={isolate}"]
+        setup.kernel_arguments += [
+            f"isolcpus=managed_irq,domain,{isolate}",
+            f"nohz_full={isolate}",
+            f"rcu_nocbs={isolate}",
+        ]
     return setup
 
 
@@ -114,7 +118,9 @@ def activate(host: Host, setup: Setup) -> list[Step]:
         if needs_vfio(driver) and nic.driver != VFIO and nic.iommu_group is not None:
             ensure_takeable(host, nic, setup)
             names = "".join(f" ({name})" for name in nic.interfaces)
-            steps.append(Step(f"move {address}{names} from {nic.driver or 'no driver'} to {VFIO}", partial(take, host, nic)))
+            steps.append(
+                Step(f"move {address}{names} from {nic.driver or 'no driver'} to {VFIO}", partial(take, host, nic))
+            )
     return steps
 
 
@@ -144,7 +150,9 @@ def release(host: Host, nic: Device, driver: str | None) -> list[Step]:
         rebind(host, nic, "")
 
     taken = nic.driver == VFIO and driver != VFIO
-    return [Step(f"give {nic.address} back to {driver or 'the kernel'}; lsrd must not be running", run)] if taken else []
+    return (
+        [Step(f"give {nic.address} back to {driver or 'the kernel'}; lsrd must not be running", run)] if taken else []
+    )
 
 
 def rebind(host: Host, nic: Device, driver: str) -> None:
@@ -167,7 +175,11 @@ def grant(host: Host, setup: Setup) -> None:
 
 def boot_loader(host: Host, arguments: list[str]) -> list[Step]:
     fragment = host.root / GRUB_FRAGMENT
-    text = f'# Written by lsr-setup.\nGRUB_CMDLINE_LINUX="$GRUB_CMDLINE_LINUX {" ".join(arguments)}"\n' if arguments else ""
+    text = (
+        f'# Written by lsr-setup.\nGRUB_CMDLINE_LINUX="$GRUB_CMDLINE_LINUX {" ".join(arguments)}"\n'
+        if arguments
+        else ""
+    )
     if not has_grub(host) or text == (fragment.read_text() if fragment.exists() else ""):
         return []
     write = Step(f"write {fragment}, to boot with {' '.join(arguments)}", partial(replace, fragment, text))
