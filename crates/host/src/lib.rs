@@ -102,7 +102,7 @@ impl Host {
     }
 
     fn tap_index(&self) -> TapIndex {
-        TapIndex::new(self.taps.values())
+        TapIndex::new(self.taps.values(), self.router_id.as_ref().map(RouterId::address))
     }
 
     /// The TAP's descriptor: non-blocking, and one untagged Ethernet frame to a read or write.

@@ -3,7 +3,7 @@ use std::net::{IpAddr, Ipv4Addr};
 use crate::error::{Context, Error};
 use crate::netlink::{Netlink, link, unless};
 
-const LOOPBACK: u32 = 1;
+pub(crate) const LOOPBACK: u32 = 1;
 /// Tells our address from one that the operator added, also after a crash.
 const LABEL: Option<&str> = Some("lo:lsr");
 

@@ -1,5 +1,6 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::fs::File;
+use std::net::{IpAddr, Ipv4Addr};
 use std::os::fd::OwnedFd;
 use std::os::unix::fs::OpenOptionsExt;
 use std::sync::Arc;
@@ -114,16 +115,28 @@ impl Tap {
 pub(crate) struct TapIndex {
     by_name: BTreeMap<Name, u32>,
     by_index: BTreeMap<u32, (Name, Mac)>,
+    /// The configured addresses and their subnets, which the RIB has routes for already.
+    configured: BTreeSet<IpNet>,
 }
 
 impl TapIndex {
-    pub(crate) fn new<'a>(taps: impl Iterator<Item = &'a Tap>) -> Self {
+    pub(crate) fn new<'a>(taps: impl Iterator<Item = &'a Tap> + Clone, router_id: Option<Ipv4Addr>) -> Self {
+        let addresses = taps.clone().flat_map(|tap| &tap.addresses).flat_map(|net| [net.addr().into(), net.trunc()]);
+        let configured = addresses.chain(router_id.map(|id| IpAddr::V4(id).into())).collect();
         let by_index: BTreeMap<_, _> = taps.map(|tap| (tap.index, (tap.name.clone(), tap.mac))).collect();
-        Self { by_name: by_index.iter().map(|(&index, (name, _))| (name.clone(), index)).collect(), by_index }
+        Self {
+            by_name: by_index.iter().map(|(&index, (name, _))| (name.clone(), index)).collect(),
+            by_index,
+            configured,
+        }
     }
 
     pub(crate) fn is_empty(&self) -> bool {
         self.by_index.is_empty()
+    }
+
+    pub(crate) fn is_configured(&self, prefix: IpNet) -> bool {
+        self.configured.contains(&prefix)
     }
 
     pub(crate) fn index(&self, name: &Name) -> Option<u32> {

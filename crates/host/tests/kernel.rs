@@ -43,6 +43,7 @@ fn describe(route: &Route) -> String {
     let path = |path: &lsr_model::Path| match &path.next_hop {
         NextHop::Neighbor { via, .. } if path.weight > 1 => format!("{via}*{}", path.weight),
         NextHop::Neighbor { via, .. } => via.to_string(),
+        NextHop::Local => "local".into(),
         other => other.interface().unwrap().to_string(),
     };
     let mut paths: Vec<_> = route.paths.iter().map(path).collect();
@@ -248,6 +249,18 @@ fn routes_that_vanish_in_silence_are_withdrawn() {
         rig.after("route add 192.0.2.0/24 dev west", &[(prefix, "west")]);
         rig.configure(&BTreeMap::new());
         rig.expect(&[]);
+    });
+}
+
+#[test]
+fn addresses_beside_the_configured_ones_become_routes() {
+    with_rig(|mut rig| {
+        link(rig.node.nic("eth0", &["172.16.0.1/24"]), Node::new("peer").port("east"));
+        let (v4, v6) = (("10.9.9.9/32", "local"), ("2001:db8:9::9/128", "local"));
+        rig.after("address add 10.9.9.9/32 dev lo; address add 2001:db8:9::9/128 dev lo", &[v4, v6]);
+        rig.ip("route add 10.9.9.9/32 via 10.0.1.2; address del 2001:db8:9::9/128 dev lo");
+        rig.after("address add 10.0.9.1/24 dev east", &[v4, ("10.0.9.1/32", "local"), ("10.0.9.0/24", "east")]);
+        rig.after("address del 10.0.9.1/24 dev east; address del 10.9.9.9/32 dev lo", &[(v4.0, "10.0.1.2")]);
     });
 }
 

@@ -2,7 +2,7 @@
 //! between entries is checked at the end, so the order of the changes does not matter.
 
 use lsr_model::api::{Code, Error, Result};
-use lsr_model::{Change, Invalid, Owner};
+use lsr_model::{Change, Invalid, NextHop, Owner, Route};
 
 use crate::{Globals, Rib};
 
@@ -34,6 +34,10 @@ impl Undo {
 
 pub(crate) fn invalid(cause: Invalid) -> Error {
     Error::new(Code::Invalid, cause)
+}
+
+fn is_local(route: &Route) -> bool {
+    matches!(&*route.paths, [only] if only.next_hop == NextHop::Local)
 }
 
 impl Rib {
@@ -113,6 +117,8 @@ impl Rib {
                 tunnel.validate().map_err(invalid).and_then(|()| self.admit_tunnel(owner, name))
             }
             Change::SetIlm(entry) => entry.validate().map_err(invalid).and_then(|()| self.admit_label(owner, entry)),
+            // An address that the host has beside the configured ones.
+            Change::SetRoute(route) if owner == Owner::Kernel && is_local(route) => Ok(()),
             Change::SetRoute(route) => route.validate().map_err(invalid),
             Change::DeleteInterface(name) => {
                 must_exist(self.interface(name).is_some(), &format_args!("interface {name}"))

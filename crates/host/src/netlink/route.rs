@@ -1,4 +1,4 @@
-//! Routes of the main table.
+//! Routes of the main table, and those of the host's own addresses.
 
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
@@ -32,11 +32,20 @@ pub(crate) struct Hop {
 
 pub(crate) type Hops = SmallVec<[Hop; 1]>;
 
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) enum Kind {
+    Forward,
+    /// Blackhole, unreachable or prohibit.
+    Drop,
+    /// An address of the host's, on the hop's interface.
+    Local,
+    Other,
+}
+
 /// Where a route leads.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct Target {
-    /// Blackhole, unreachable or prohibit.
-    pub(crate) drop: bool,
+    pub(crate) kind: Kind,
     /// The nexthop object that the hops come from.
     pub(crate) object: Option<u32>,
     /// Sorted, as the kernel lists IPv6 hops in no fixed order.
@@ -58,20 +67,24 @@ pub(crate) enum Edit {
 pub(crate) struct KernelRoute {
     pub(crate) edit: Edit,
     pub(crate) prefix: IpNet,
-    pub(crate) metric: u32,
+    /// `None` in the local table, which the kernel asks first.
+    pub(crate) metric: Option<u32>,
+    /// The kernel made it for an address.
+    pub(crate) implied: bool,
     /// The router added it.
     pub(crate) exported: bool,
     pub(crate) target: Target,
 }
 
 impl KernelRoute {
-    /// Reads a route of the main table, unless it follows from an address or selects by source or TOS.
+    /// Reads a route, unless it selects by source or TOS, or its addresses are never routed.
     pub(crate) fn parse(message: &Message) -> Option<Self> {
         let (header, rest) = message.body.split_first_chunk::<12>()?;
         let [family, length, source_length, tos, table, protocol, _, kind, ..] = *header;
         let flags = u32_at(header, 8)?;
         let plain = source_length == 0 && tos == 0 && flags & libc::RTM_F_CLONED == 0;
-        if !plain || table != libc::RT_TABLE_MAIN || protocol == libc::RTPROT_KERNEL {
+        let is_address = table == libc::RT_TABLE_LOCAL && kind == libc::RTN_LOCAL;
+        if !plain || table != libc::RT_TABLE_MAIN && !is_address {
             return None;
         }
         let mut destination: IpAddr = match family.into() {
@@ -100,13 +113,19 @@ impl KernelRoute {
         }
         hops.extend(index.map(|index| parse_hop(index, flags as u8, 1, rest)));
         hops.sort_unstable();
-        let drop = matches!(kind, libc::RTN_BLACKHOLE | libc::RTN_UNREACHABLE | libc::RTN_PROHIBIT);
-        if kind != libc::RTN_UNICAST {
-            hops.clear();
+        if destination.is_loopback() || matches!(destination, IpAddr::V6(v6) if v6.is_unicast_link_local()) {
+            return None;
         }
+        let kind = match kind {
+            libc::RTN_UNICAST => Kind::Forward,
+            libc::RTN_BLACKHOLE | libc::RTN_UNREACHABLE | libc::RTN_PROHIBIT => Kind::Drop,
+            libc::RTN_LOCAL => Kind::Local,
+            _ => Kind::Other,
+        };
         let prefix = IpNet::new(destination, length).ok()?.trunc();
         let exported = protocol == PROTOCOL && metric == METRIC;
-        Some(Self { edit, prefix, metric, exported, target: Target { drop, object, hops } })
+        let (metric, implied) = ((!is_address).then_some(metric), protocol == libc::RTPROT_KERNEL);
+        Some(Self { edit, prefix, metric, implied, exported, target: Target { kind, object, hops } })
     }
 }
 

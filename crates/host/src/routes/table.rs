@@ -7,7 +7,8 @@ use ipnet::IpNet;
 use lsr_model::{NextHop, Path, Route, limits};
 use smallvec::SmallVec;
 
-use crate::netlink::route::{Edit, Hop, KernelRoute, Target};
+use crate::loopback::LOOPBACK;
+use crate::netlink::route::{Edit, Hop, KernelRoute, Kind, Target};
 use crate::tap::TapIndex;
 
 /// A target and what it means to the RIB. A full table has few, so they are shared.
@@ -19,7 +20,7 @@ struct Way {
 }
 
 struct Candidate {
-    metric: u32,
+    metric: Option<u32>,
     way: Rc<Way>,
 }
 
@@ -35,7 +36,10 @@ pub(super) struct Table {
 impl Table {
     /// Returns the prefix if the RIB should hear of it.
     pub(super) fn edit(&mut self, route: KernelRoute, taps: &TapIndex) -> Option<IpNet> {
-        let KernelRoute { edit, prefix, metric, target, .. } = route;
+        let KernelRoute { edit, prefix, metric, implied, target, .. } = route;
+        if implied && taps.is_configured(prefix) {
+            return None;
+        }
         let candidates = self.prefixes.entry(prefix).or_default();
         let before = best(candidates).cloned();
         let start = candidates.partition_point(|candidate| candidate.metric < metric);
@@ -81,7 +85,7 @@ impl Table {
 
     pub(super) fn route(&self, prefix: IpNet) -> Option<Route> {
         let way = self.best(&prefix)?;
-        Some(Route { drop: way.target.drop, ..Route::new(prefix, way.paths.iter().cloned()) })
+        Some(Route { drop: way.target.kind == Kind::Drop, ..Route::new(prefix, way.paths.iter().cloned()) })
     }
 
     /// The prefixes that the two tables route differently.
@@ -103,7 +107,7 @@ impl Table {
 
 /// The first route that the router can follow.
 fn best(candidates: &Candidates) -> Option<&Rc<Way>> {
-    candidates.iter().map(|candidate| &candidate.way).find(|way| way.target.drop || !way.paths.is_empty())
+    candidates.iter().map(|candidate| &candidate.way).find(|way| way.target.kind == Kind::Drop || !way.paths.is_empty())
 }
 
 fn has_hop(target: &Target, hop: &Hop) -> bool {
@@ -113,7 +117,7 @@ fn has_hop(target: &Target, hop: &Hop) -> bool {
 /// Whether the kernel takes the two for one route, whatever the state of their hops.
 fn same_route(known: &Target, told: &Target) -> bool {
     let same_hops = || known.hops.len() == told.hops.len() && known.hops.iter().all(|hop| has_hop(told, hop));
-    known.object == told.object && (known.object.is_some() || known.drop == told.drop && same_hops())
+    known.object == told.object && (known.object.is_some() || known.kind == told.kind && same_hops())
 }
 
 #[derive(Default)]
@@ -138,7 +142,12 @@ impl Ways {
             };
             Some(Path { weight: hop.weight, ..Path::new(next_hop, []) })
         };
-        let paths = target.hops.iter().filter_map(path).take(limits::PATHS).collect();
+        let is_ours = |hop: &Hop| hop.index == LOOPBACK || taps.name(hop.index).is_some();
+        let paths = match target.kind {
+            Kind::Forward => target.hops.iter().filter_map(path).take(limits::PATHS).collect(),
+            Kind::Local if target.hops.iter().any(is_ours) => [Path::new(NextHop::Local, [])].into(),
+            _ => Box::default(),
+        };
         let way = Rc::new(Way { target: target.clone(), paths });
         self.known.insert(target, Rc::downgrade(&way));
         way
