@@ -5,9 +5,10 @@ use crate::node::succeeded;
 use crate::packet_socket::PacketSocket;
 use crate::{End, Node};
 
-/// The display filter for what tshark holds against a frame.
-const FAULTS: &str = "_ws.malformed || _ws.expert.severity == error \
-    || ip.checksum.status == 0 || udp.checksum.status == 0 || tcp.checksum.status == 0 || gre.checksum.status == 0 \
+/// The display filter for what tshark holds against a frame. It also checks the TCP segment that an ICMP error
+/// quotes, which is cut short and cannot be right.
+const FAULTS: &str = "_ws.malformed || (_ws.expert.severity == error && !(tcp && (icmp || icmpv6))) \
+    || ip.checksum.status == 0 || udp.checksum.status == 0 || gre.checksum.status == 0 \
     || icmp.checksum.status == 0 || icmpv6.checksum.status == 0 || icmp.ext.checksum.status == 0";
 
 /// The frames that have crossed a link, for tshark to judge. The kernel holds some 400,000 between two looks.

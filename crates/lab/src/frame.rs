@@ -159,6 +159,13 @@ impl Ip {
         self.udp(1024, 9, &vec![b'x'; size - self.udp(1024, 9, &[]).len()])
     }
 
+    /// The first segment of a TCP connection.
+    pub fn tcp_syn(self, source_port: u16, destination_port: u16) -> Vec<u8> {
+        let mut words = [source_port, destination_port, 0, 1, 0, 0, 0x5002, 0xFFFF, 0, 0].map(u16::to_be_bytes);
+        words[8] = self.transport_checksum(6, words.as_flattened()).to_be_bytes();
+        self.carry(6, words.as_flattened())
+    }
+
     /// An ICMP or ICMPv6 message; the body follows the checksum.
     pub fn icmp(self, kind: u8, code: u8, body: &[u8]) -> Vec<u8> {
         let mut message = [&[kind, code, 0, 0], body].concat();

@@ -201,16 +201,15 @@ impl Client {
             let mut message = self.read();
             if message.get("method").is_some() {
                 self.notifications.push_back(message);
-            } else if let Some(error) = message.get_mut("error") {
-                return Err(error.take());
+            } else if message["id"].as_u64().is_some_and(|id| id < self.calls) {
+                assert!(message.get("error").is_none(), "an earlier request was refused: {message}");
             } else {
-                assert_eq!(message["id"], self.calls, "the answer to another call");
-                return Ok(message["result"].take());
+                return message.get_mut("error").map(Value::take).map_or_else(|| Ok(message["result"].take()), Err);
             }
         }
     }
 
-    /// Sends a request without waiting for its answer.
+    /// Sends a request without waiting. The next call checks that it succeeded.
     #[track_caller]
     pub fn send(&mut self, method: &str, params: Value) {
         self.calls += 1;
