@@ -62,6 +62,8 @@ fn the_shown_commands_rebuild_the_tables() {
         ("neighbor show dev tagged", "10.0.7.2  tagged  02:00:00:00:07:02  static  up"),
         ("tunnel", "far   static  up     gre local 10.0.2.1 remote 10.0.2.2"),
         ("route show 192.0.2.0/24", "encap mpls 20/21 tunnel far ttl-model pipe"),
+        ("route get 203.0.113.77", "203.0.113.0/24  static  up     drop"),
+        ("show neigh", "10.0.7.2"),
         ("port", "net_af_packet_east"),
     ] {
         assert!(router.lsrctl(listing).contains(row), "{}", router.lsrctl(listing));
@@ -82,6 +84,7 @@ fn the_exit_status_says_what_went_wrong() {
     assert_eq!(failure(router, "--dry-run ilm show").0, 2);
     assert_eq!(failure(router, "interface del east").0, 4);
     assert_eq!(failure(router, "ilm show 100"), (5, "lsrctl: there is no entry for label 100 in platform".into()));
+    assert_eq!(failure(router, "route get 198.51.100.1").0, 5);
     assert_eq!(failure(router, "ilm del 100").0, 5);
     assert_eq!(failure(router, "batch absent").0, 6);
     let (status, refusal) = failure(router, "--json ilm add 100 via 10.0.2.2 dev north");

@@ -73,8 +73,10 @@ fn a_saved_file_keeps_its_link_and_mode_and_the_router_starts_from_it() {
     bench.router.restart();
     assert_eq!(bench.router.lsrctl("config show"), running);
 
-    // What was saved is no longer stored, so the file alone decides.
+    // What was saved, or applied from this file, is no longer stored, so the file alone decides.
     assert_eq!(fs::read(link.with_added_extension("old")).unwrap(), original);
+    bench.router.write_config(&configuration(json!({"ilm": [lookup(100)]})));
+    bench.router.lsrctl("config apply real.json");
     fs::write(&real, original).unwrap();
     assert_eq!(bench.router.lsrctl("config reload"), "added 0, changed 0, removed 1\n");
 }

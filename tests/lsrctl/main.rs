@@ -3,9 +3,11 @@
 mod capture;
 mod commands;
 mod configuration;
+mod deploy;
 mod metrics;
 mod shell;
 mod trace;
+mod tutorial;
 
 use std::io::Write;
 use std::process::{Command, Stdio};

@@ -83,6 +83,7 @@ pub fn main() -> ExitCode {
     let options = Options::parse();
     let mut session = Session::new(&options);
     let words: Vec<&str> = options.command.iter().map(String::as_str).collect();
+    let words = with_show_last(words);
     let result = if options.complete {
         help::complete(&options.command, &mut session)
     } else if options.help || words.is_empty() {
@@ -99,6 +100,14 @@ pub fn main() -> ExitCode {
         _ => output::remark(format!("lsrctl: {}", error.message)),
     }
     ExitCode::from(error.status as u8)
+}
+
+/// Other routers put `show` before the name of what it shows.
+fn with_show_last(words: Vec<&str>) -> Vec<&str> {
+    let ["show", rest @ ..] = &words[..] else { return words };
+    let mut orders = (1..=rest.len()).map(|at| [&rest[..at], &["show"], &rest[at..]].concat());
+    let shows = |order: &Vec<&str>| grammar().parse(order).is_ok_and(|(_, args)| args.has("show"));
+    orders.find(shows).unwrap_or_else(|| words.clone())
 }
 
 fn run(words: &[&str], session: &mut Session) -> Result {

@@ -61,7 +61,8 @@ fn begin(command: &clap::Command, chapter: &str) -> Roff {
     page.control("SH", ["NAME"]).text([roman(format!("{name} - {about}"))]);
     page.control("SH", ["SYNOPSIS"]).text(synopsis(usage.trim_start_matches("Usage: ")));
     if let Some(description) = command.get_long_about() {
-        page.control("SH", ["DESCRIPTION"]).text([roman(description.to_string().trim_start_matches(&about).trim())]);
+        page.control("SH", ["DESCRIPTION"])
+            .text([roman(description.to_string().trim_start_matches(&about).trim_start_matches(['.', '\n']))]);
     }
     page.control("SH", ["OPTIONS"]);
     for option in command.get_arguments().filter(|option| !option.is_hide_set() && !option.is_positional()) {

@@ -4,7 +4,7 @@ use std::time::{Duration, Instant};
 
 use indicatif::{ProgressBar, ProgressDrawTarget, ProgressStyle};
 
-const PATIENCE: Duration = Duration::from_millis(300);
+pub(crate) const PATIENCE: Duration = Duration::from_millis(300);
 
 pub(crate) struct Progress {
     bar: ProgressBar,
@@ -22,13 +22,20 @@ impl Progress {
         self.bar.set_length(total as u64);
         self.bar.set_position(done as u64);
         if self.hidden_until.take_if(|until| Instant::now() > *until).is_some() {
-            self.bar.set_draw_target(ProgressDrawTarget::stderr());
-            self.bar.enable_steady_tick(Duration::from_millis(200));
+            self.reveal();
         }
     }
 
-    pub(crate) fn rename(&self, activity: &'static str) {
+    /// Shows at once that the work goes on, with no measure of how far it is.
+    pub(crate) fn wait(&self, activity: &'static str) {
+        self.bar.set_style(ProgressStyle::with_template("{msg} {elapsed}").expect("a valid template"));
         self.bar.set_message(activity);
+        self.reveal();
+    }
+
+    fn reveal(&self) {
+        self.bar.set_draw_target(ProgressDrawTarget::stderr());
+        self.bar.enable_steady_tick(Duration::from_millis(200));
     }
 }
 

@@ -1,6 +1,7 @@
 //! What a command works with: the router, standard output, and the options that it was given.
 
-use std::{path::PathBuf, time::Duration};
+use std::path::PathBuf;
+use std::time::{Duration, Instant};
 
 use lsr_model::api::Method;
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
@@ -8,6 +9,7 @@ use serde_json::value::RawValue;
 
 use crate::client::{Client, Message, decode};
 use crate::output::lay_out_line;
+use crate::progress::PATIENCE;
 use crate::{Error, Options, Output, Progress, Result, Status, Table};
 
 /// Rows that a listing gathers before it prints, so that its columns align.
@@ -129,17 +131,16 @@ impl Session {
 
     pub(crate) fn call_raw(&mut self, method: &str, params: &impl Serialize) -> Result<Box<RawValue>> {
         let progress = self.send(method, params)?;
-        progress.rename("waiting for the router");
-        loop {
-            match self.receive(Some(self.timeout))? {
+        let deadline = Instant::now() + self.timeout;
+        while let Some(left) = deadline.checked_duration_since(Instant::now()).filter(|left| !left.is_zero()) {
+            match self.receive(Some(left.min(PATIENCE)))? {
                 Some(Message::Result(result)) => return Ok(result),
                 Some(Message::Notification(_)) => {}
-                None => {
-                    let message = format!("no answer to {method} within {:?}; it may still take effect", self.timeout);
-                    return Err(Error::new(Status::Unreachable, message));
-                }
+                None => progress.wait("waiting for the router"),
             }
         }
+        let message = format!("no answer to {method} within {:?}; it may still take effect", self.timeout);
+        Err(Error::new(Status::Unreachable, message))
     }
 
     fn send(&mut self, method: &str, params: &impl Serialize) -> Result<Progress> {

@@ -5,7 +5,7 @@ use std::{fmt, net::IpAddr, str::FromStr};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use crate::api::{Done, Entries};
+use crate::api::{Done, Entries, RouteStatus};
 use crate::{DropReason, IlmEntry, Invalid, Label, Name, text::json_as_text};
 
 crate::methods! {
@@ -15,6 +15,8 @@ crate::methods! {
     Capture = "capture": CaptureParams => Done;
     /// Watches the ILM for a while, and gives the entries that carried the most packets.
     IlmBusiest = "ilm.busiest": BusiestParams => Entries<IlmRate>;
+    /// Gives the route that a packet for this address takes, if there is one.
+    RouteMatch = "route.match": Destination => Entries<RouteStatus>;
 }
 
 /// The longest frame that can be traced, in bytes.
@@ -174,6 +176,12 @@ pub struct IlmRate {
     pub entry: IlmEntry,
     pub packets_per_second: f64,
     pub bits_per_second: f64,
+}
+
+#[derive(Clone, Copy, Debug, Serialize, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields, expecting = "an object with `address`")]
+pub struct Destination {
+    pub address: IpAddr,
 }
 
 #[cfg(test)]

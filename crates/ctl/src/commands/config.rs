@@ -70,7 +70,20 @@ fn apply(args: &Args, session: &mut Session) -> Result {
         let Some(refusal) = error.refusal.as_deref() else { return error };
         let Some(inner) = refusal.path.strip_prefix("config.") else { return error };
         Error::from(document.locate(api::Error { path: inner.into(), ..refusal.clone() })).within(files::name(&path))
-    })
+    })?;
+    let status = session.call::<StatusGet>(&NoParams {})?;
+    if !dry_run && confirm_within.is_none() && files::are_one(&path, status.config_file.as_ref()) {
+        forget_what_the_file_holds(&status, session)?;
+    }
+    Ok(())
+}
+
+/// A stored change would otherwise win over the next edit of the router's own file.
+fn forget_what_the_file_holds(status: &api::Status, session: &mut Session) -> Result {
+    if status.state_dir.is_some() {
+        session.call::<ConfigReload>(&ReloadParams::default())?;
+    }
+    Ok(())
 }
 
 fn reload(args: &Args, session: &mut Session) -> Result {
@@ -108,10 +121,7 @@ fn save(args: &Args, session: &mut Session) -> Result {
         files::replace(&own.with_added_extension("old"), &old)?;
     }
     files::replace(&own, text.as_bytes())?;
-    if status.state_dir.is_some() {
-        // The router then forgets the stored changes that the file now holds.
-        session.call::<ConfigReload>(&ReloadParams::default())?;
-    }
+    forget_what_the_file_holds(&status, session)?;
     status.restart.iter().for_each(|wish| remark(format!("not saved, since it needs a restart: {}", wish.path)));
     if session.json { Ok(()) } else { session.out.line(format!("saved to {}", own.display())) }
 }

@@ -1,10 +1,11 @@
 use lsr_model::api::{RouteList, RouteQuery, RouteStatus};
+use lsr_model::observe::{Destination, RouteMatch};
 use lsr_model::{Change, Route};
 
 use super::ensure_found;
 use crate::paths::{self, Operation};
 use crate::terms::Prefix;
-use crate::{Args, Command, Result, Session, Topic};
+use crate::{Args, Command, Result, Session, Table, Topic};
 
 pub(super) const TOPIC: Topic = Topic {
     title: "Routes",
@@ -18,6 +19,7 @@ pub(super) const TOPIC: Topic = Topic {
             edits.push(Change::DeleteRoute(args.need::<Prefix>("PREFIX")?.0))
         }),
         Command::run("route show [PREFIX] [owner OWNER] [state STATE]", "List the routes of every owner.", show),
+        Command::run("route get ADDRESS", "Show the route that a packet for this address takes.", get),
     ],
     terms: &[],
 };
@@ -40,12 +42,20 @@ fn read(args: &Args) -> Result<Route> {
 fn show(args: &Args, session: &mut Session) -> Result {
     let prefix = args.get::<Prefix>("PREFIX")?.map(|prefix| prefix.0);
     let query = RouteQuery { prefix, owner: args.word("owner")?, state: args.word("state")?, ..RouteQuery::default() };
-    let headings = ["PREFIX", "OWNER", "STATE", "PATHS"];
-    let count = session.list::<RouteList, _>(&query, &headings, |status, table| {
-        let RouteStatus { route, owner, state, .. } = status;
-        table.row_with_lines(&[&route.prefix, &owner, &state], action_lines(&route));
-    })?;
-    ensure_found(count, prefix.map(|prefix| format!("route for exactly {prefix}")))
+    let count = session.list::<RouteList, _>(&query, HEADINGS, row)?;
+    ensure_found(count, prefix.map(|prefix| format!("route for exactly {prefix}: try route get {}", prefix.addr())))
+}
+
+fn get(args: &Args, session: &mut Session) -> Result {
+    let address = args.need("ADDRESS")?;
+    let count = session.list::<RouteMatch, _>(&Destination { address }, HEADINGS, row)?;
+    ensure_found(count, Some(format!("route to {address}")))
+}
+
+const HEADINGS: &[&str] = &["PREFIX", "OWNER", "STATE", "PATHS"];
+
+fn row(RouteStatus { route, owner, state }: RouteStatus, table: &mut Table) {
+    table.row_with_lines(&[&route.prefix, &owner, &state], action_lines(&route));
 }
 
 fn action_lines(route: &Route) -> Vec<String> {

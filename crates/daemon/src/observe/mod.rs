@@ -1,12 +1,12 @@
-//! The methods that show packets: `trace`, `capture` and `ilm.busiest`.
+//! The methods that show packets: `trace`, `route.match`, `capture` and `ilm.busiest`.
 
 mod busiest;
 mod capture;
 mod trace;
 
 use lsr_model::Name;
-use lsr_model::api::{Code, Error};
-use lsr_model::observe::{Capture, IlmBusiest, Trace};
+use lsr_model::api::{Code, Entries, Error, RouteStatus};
+use lsr_model::observe::{Capture, IlmBusiest, RouteMatch, Trace};
 use tokio::sync::Semaphore;
 
 use crate::driver::Driver;
@@ -28,6 +28,12 @@ impl Default for Observe {
 impl Driver for Observe {
     fn methods(methods: &mut Methods) {
         methods.add::<Trace>(async |router, params| trace::explain(router, params));
+        methods.add::<RouteMatch>(async |router, destination| {
+            let rib = router.rib();
+            let found = rib.longest_match(destination.address);
+            let status = found.map(|it| RouteStatus { route: it.route.clone(), owner: it.owner, state: it.state() });
+            Ok(Entries { entries: status.into_iter().collect() })
+        });
         methods.add_long::<Capture>(capture::run);
         methods.add_long::<IlmBusiest>(async |router, params, _| {
             let busy = |_| Error::new(Code::Busy, format!("{WATCHERS} clients are watching the labels already"));
