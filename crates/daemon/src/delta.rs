@@ -25,15 +25,15 @@ impl Delta {
     pub(crate) fn whole(mut config: Config) -> Self {
         use std::mem::take;
         let interfaces = take(&mut config.interfaces).into_iter();
-        let changes = interfaces
+        let tunnels = take(&mut config.tunnels).into_iter();
+        let others = interfaces
             .map(|(name, interface)| Change::SetInterface(name, Box::new(interface)))
             .chain(take(&mut config.neighbors).into_iter().map(Change::SetNeighbor))
-            .chain(
-                take(&mut config.tunnels).into_iter().map(|(name, tunnel)| Change::SetTunnel(name, Box::new(tunnel))),
-            )
-            .chain(take(&mut config.routes).into_iter().map(Change::SetRoute))
-            .chain(take(&mut config.ilm).into_iter().map(Change::SetIlm))
-            .collect();
+            .chain(tunnels.map(|(name, tunnel)| Change::SetTunnel(name, Box::new(tunnel))))
+            .chain(take(&mut config.routes).into_iter().map(Change::SetRoute));
+        // This way the largest list turns into changes where it lies.
+        let mut changes: Vec<Change> = take(&mut config.ilm).into_iter().map(Change::SetIlm).collect();
+        changes.splice(..0, others);
         Self { settings: settings_of(&config), changes }
     }
 

@@ -46,7 +46,6 @@ pub(crate) trait Driver: Default + 'static {
 }
 
 /// What every driver is told.
-#[allow(dead_code, reason = "parts are for drivers")]
 pub(crate) enum Notice {
     Link {
         interface: Name,

@@ -6,36 +6,48 @@ use std::path::{Path, PathBuf};
 
 use lsr_model::Config;
 use lsr_model::api::{Code, Error, Result};
-use lsr_model::json::Document;
+use lsr_model::json::{Bulk, Document};
 
 const LARGEST_BYTES: u64 = 2 << 30;
 /// A larger text is not kept while the tables are built, but read again if they are refused.
 const KEPT_BYTES: usize = 8 << 20;
 
-/// Finds the line of an error that shows after the file is read.
+/// For a second look at the file, after the tables have refused it.
 pub(crate) struct ConfigFile {
     path: PathBuf,
-    document: Option<Document>,
+    kept: Option<Vec<u8>>,
 }
 
 impl ConfigFile {
     pub(crate) fn read(path: &Path) -> Result<(Self, Config)> {
         let bytes = read_bytes(path)?;
-        let keep = bytes.len() <= KEPT_BYTES || !path.is_file();
-        let document = Document::new(bytes)?;
-        let config: Config = document.parse()?;
-        config.validate().map_err(|error| document.locate(error))?;
-        Ok((Self { path: path.into(), document: keep.then_some(document) }, config))
+        let kept = (bytes.len() <= KEPT_BYTES || !path.is_file()).then(|| bytes.clone());
+        let file = Self { path: path.into(), kept };
+        file.parse(bytes).map(|config| (file, config))
     }
 
+    pub(crate) fn read_again(&self) -> Result<Config> {
+        self.parse(self.bytes()?)
+    }
+
+    /// Adds the line of the error's path.
     pub(crate) fn locate(&self, error: Error) -> Error {
-        match &self.document {
-            Some(document) => document.locate(error),
-            None => match read_bytes(&self.path).and_then(Document::new) {
-                Ok(document) => document.locate(error),
-                Err(_) => error,
-            },
+        match self.bytes().and_then(Document::new) {
+            Ok(document) => document.locate(error),
+            Err(_) => error,
         }
+    }
+
+    fn bytes(&self) -> Result<Vec<u8>> {
+        self.kept.clone().map_or_else(|| read_bytes(&self.path), Ok)
+    }
+
+    fn parse(&self, bytes: Vec<u8>) -> Result<Config> {
+        let config = match str::from_utf8(&bytes).ok().and_then(Config::read_quickly) {
+            Some(config) => config,
+            None => Document::new(bytes)?.parse_bulk()?,
+        };
+        config.validate().map(|()| config).map_err(|error| self.locate(error))
     }
 }
 

@@ -57,7 +57,7 @@ fn build(whole: Delta, devices: &Devices) -> Result<Tables> {
 pub(crate) fn fit(file: Delta, mut overlay: Overlay, devices: &Devices) -> Result<(Delta, BTreeMap<Item, Error>)> {
     if overlay.len() > 0 {
         // The file may lean on a stored change, so it is not tried alone unless this fails.
-        let whole = overlay.clone().on_top_of(file.clone());
+        let whole = overlay.on_top_of(file.clone());
         if build(whole.clone(), devices).is_ok() {
             return Ok((whole, BTreeMap::new()));
         }

@@ -20,11 +20,11 @@ use crate::rpc::Methods;
 const EFFORT: usize = 11 * api::LARGEST_PAGE;
 
 pub(crate) fn methods(methods: &mut Methods) {
-    methods.add::<api::IlmList>(async |router, query| ilm(&router.rib(), query));
-    methods.add::<api::RouteList>(async |router, query| routes(&router.rib(), query));
-    methods.add::<api::NeighborList>(async |router, query| neighbors(&router.rib(), query));
-    methods.add::<api::TunnelList>(async |router, query| tunnels(&router.rib(), query));
-    methods.add::<api::InterfaceList>(async |router, query| interfaces(router, query));
+    methods.add_listing::<api::IlmList, _>(|router, query| ilm(&router.rib(), query));
+    methods.add_listing::<api::RouteList, _>(|router, query| routes(&router.rib(), query));
+    methods.add_listing::<api::NeighborList, _>(|router, query| neighbors(&router.rib(), query));
+    methods.add_listing::<api::TunnelList, _>(|router, query| tunnels(&router.rib(), query));
+    methods.add_listing::<api::InterfaceList, _>(interfaces);
 }
 
 /// After the cursor, or else at the first key that the query can match.

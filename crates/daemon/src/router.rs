@@ -25,7 +25,6 @@ use crate::tables::{Refused, Tables};
 const ROUTES_A_NOTICE: usize = 4096;
 const PUBLISH_AGAIN: Duration = Duration::from_secs(1);
 
-#[allow(dead_code, reason = "parts are for drivers")]
 pub(crate) struct Router {
     pub(crate) drivers: Drivers,
     pub(crate) tables: RefCell<Tables>,
@@ -46,7 +45,6 @@ pub(crate) struct Router {
 /// The MAC addresses that some neighbors had before a change.
 pub(crate) struct NeighborsBefore(Vec<(NeighborKey, Option<Mac>)>);
 
-#[allow(dead_code, reason = "parts are for drivers")]
 impl Router {
     /// There is one router in a process, and it lives to the end.
     pub(crate) fn new(
@@ -98,11 +96,6 @@ impl Router {
 
     pub(crate) fn link_up(&self, interface: &Name) -> bool {
         self.rib().interface(interface).is_some_and(|found| found.up)
-    }
-
-    /// The interface's own address, or else its device's.
-    pub(crate) fn interface_mac(&self, interface: &Name) -> Option<Mac> {
-        self.rib().interface(interface).map(|found| found.mac)
     }
 
     pub(crate) fn stats(&self) -> Stats {

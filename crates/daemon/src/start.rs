@@ -80,7 +80,7 @@ async fn start(path: &Path, socket: &Path, state_dir: Option<&Path>) -> Result<(
     let observers = (fib.observer(), fib.observer());
     let mut tables = Tables::new(fib, Devices::opened(&config.interfaces, dataplane.ports()));
     let changes = match stored {
-        Some(stored) => restore(&mut tables, Delta::whole(config), stored),
+        Some(stored) => restore(&mut tables, &file, Delta::whole(config), stored),
         None => tables.load(Delta::whole(config)).map(|()| Changes::default()),
     };
     let changes = changes.map_err(refused)?;
@@ -102,19 +102,22 @@ async fn start(path: &Path, socket: &Path, state_dir: Option<&Path>) -> Result<(
 }
 
 /// Loads the file with the stored changes that fit on top of it.
-fn restore(tables: &mut Tables, file: Delta, stored: (Journal, Snapshot, Overlay)) -> api::Result<Changes> {
-    let (mut journal, snapshot, mut overlay) = stored;
-    fit::report_overridden(&overlay.prune(&file));
+fn restore(
+    tables: &mut Tables,
+    file: &ConfigFile,
+    whole: Delta,
+    (mut journal, snapshot, mut overlay): (Journal, Snapshot, Overlay),
+) -> api::Result<Changes> {
+    fit::report_overridden(&overlay.prune(&whole));
+    log::info!("{} stored changes go on top of the file", overlay.len());
     let draft = snapshot.draft(&overlay);
-    let (whole, unfit) = match overlay.len() {
-        0 => (file, BTreeMap::new()),
-        count => {
-            log::info!("{count} stored changes go on top of the file");
-            fit::fit(file, overlay, &tables.devices)?
-        }
-    };
-    fit::report(&unfit);
-    tables.load(whole)?;
+    let mut unfit = BTreeMap::new();
+    if tables.load(overlay.on_top_of(whole)).is_err() {
+        let (fitting, left_out) = fit::fit(Delta::whole(file.read_again()?), overlay, &tables.devices)?;
+        tables.load(fitting)?;
+        unfit = left_out;
+        fit::report(&unfit);
+    }
     // Only now: a file that is refused must not make the journal forget anything.
     if let Err(error) = draft.and_then(|draft| journal.adopt(draft)) {
         log::warn!("cannot compact the journal: {error}");

@@ -1,7 +1,8 @@
 //! Whole configurations: reading the running one, and going from it to another.
 
-use std::collections::HashMap;
+use std::fmt::Display;
 
+use hashbrown::HashMap;
 use lsr_model::api::{ApplyParams, Code, Error, EventKind, Outcome, Restart, Result};
 use lsr_model::{Change, Config};
 use serde_json::Value;
@@ -38,10 +39,26 @@ pub(super) async fn apply(router: &'static Router, params: ApplyParams) -> Resul
         .await?;
         let turn = Turn::for_change(router, mode).await?;
         let (delta, restart) = turn.difference(whole, &places, Some(&places)).await?;
-        turn.apply(delta, restart, mode, Some(&places), "config.apply").await
+        let outcome = turn.apply(delta, restart, mode, Some(&places)).await?;
+        if mode != Mode::DryRun {
+            report(router, "config.apply", &outcome);
+        }
+        Ok(outcome)
     };
     let of_document = |error: Error| if error.path.is_empty() { error } else { error.within("config") };
     applied.await.map_err(of_document)
+}
+
+pub(super) fn report(router: &Router, source: impl Display, outcome: &Outcome) {
+    let Outcome { added, changed, removed, restart, .. } = outcome;
+    restart.iter().for_each(|Restart { path, cause }| log::warn!("{path} needs a restart: {cause}"));
+    router.changes.restart.replace(restart.clone());
+    router.emit(
+        EventKind::Config,
+        source,
+        "applied",
+        format_args!("{added} added, {changed} changed, {removed} removed"),
+    );
 }
 
 impl Turn {
@@ -115,7 +132,6 @@ impl Turn {
         restart: Vec<Restart>,
         mode: Mode,
         document: Option<&Places>,
-        source: &str,
     ) -> Result<Outcome> {
         let outcome = Outcome { restart, ..self.outcome(&delta).await };
         let keys: Vec<Key> = delta.changes.iter().map(Key::of).collect();
@@ -136,13 +152,6 @@ impl Turn {
                     return Err(Error::new(Code::NeedsRestart, cause).within(path));
                 }
             }
-        }
-        if mode != Mode::DryRun {
-            let Outcome { added, changed, removed, restart, .. } = &outcome;
-            let counts = format_args!("{added} added, {changed} changed, {removed} removed");
-            self.router.emit(EventKind::Config, source, "applied", counts);
-            restart.iter().for_each(|Restart { path, cause }| log::warn!("{path} needs a restart: {cause}"));
-            self.router.changes.restart.replace(restart.clone());
         }
         Ok(outcome)
     }

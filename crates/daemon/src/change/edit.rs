@@ -1,7 +1,6 @@
 //! `commit`, and the calls that are a commit of one change.
 
-use std::collections::HashMap;
-
+use hashbrown::HashMap;
 use lsr_model::api::{self, CommitParams, Done, Edit, Error, Outcome, Result};
 use lsr_model::{Change, json};
 
@@ -14,13 +13,14 @@ use crate::work::aside_if;
 
 pub(super) fn methods(methods: &mut Methods) {
     macro_rules! edits {
-        ($($name:ident)*) => {
-            $(methods.add::<api::$name>(async |router, params| edit(router, Edit::$name(params)).await);)*
+        ($add:ident: $($name:ident)*) => {
+            $(methods.$add::<api::$name>(async |router, params| edit(router, Edit::$name(params)).await);)*
         };
     }
-    edits!(IlmSet IlmDelete RouteSet RouteDelete NeighborSet NeighborDelete);
-    edits!(TunnelSet TunnelDelete InterfaceSet InterfaceDelete);
-    methods.add::<api::Commit>(commit);
+    edits!(add_batch: IlmSet RouteSet);
+    edits!(add: IlmDelete RouteDelete NeighborSet NeighborDelete);
+    edits!(add: TunnelSet TunnelDelete InterfaceSet InterfaceDelete);
+    methods.add_batch::<api::Commit>(commit);
 }
 
 async fn edit(router: &'static Router, edit: Edit) -> Result<Done> {
@@ -58,7 +58,8 @@ fn path((edit, entry): (usize, usize)) -> String {
 
 /// Leaves the last change of each entry.
 fn fold(edits: Vec<Edit>) -> Result<Vec<Step>> {
-    let (mut steps, mut step_of) = (Vec::<Step>::new(), HashMap::new());
+    let size = edits.iter().map(Edit::size).sum();
+    let (mut steps, mut step_of) = (Vec::<Step>::with_capacity(size), HashMap::with_capacity(size));
     for (edit_index, edit) in edits.into_iter().enumerate() {
         let changes = changes_of(edit).map_err(|error| error.within(&format!("changes[{edit_index}].params")))?;
         for (entry_index, change) in changes.into_iter().enumerate() {

@@ -28,7 +28,7 @@ const MANY: usize = 1000;
 pub(crate) fn methods(methods: &mut Methods) {
     edit::methods(methods);
     confirm::methods(methods);
-    methods.add_bulky::<api::ConfigGet>(async |router, _| Ok(apply::running(router).await));
+    methods.add_dump::<api::ConfigGet>(async |router, _| Ok(apply::running(router).await));
     methods.add::<api::ConfigApply>(apply::apply);
     methods.add::<api::ConfigReload>(reload);
 }

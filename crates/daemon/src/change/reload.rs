@@ -5,7 +5,7 @@ use std::path::Path;
 
 use lsr_model::api::{Error, EventKind, Outcome, ReloadParams, Result};
 
-use super::apply::Places;
+use super::apply::{Places, report};
 use super::store::unstorable;
 use super::{Mode, Turn};
 use crate::delta::Delta;
@@ -20,8 +20,9 @@ pub(crate) async fn reload(router: &'static Router, params: ReloadParams) -> Res
     let reloaded = try_reload(router, params).await;
     if !params.dry_run {
         router.changes.reload_error.replace(reloaded.as_ref().err().cloned());
-        if let Err(error) = &reloaded {
-            router.emit(EventKind::Config, router.config_file.display(), "refused", error);
+        match &reloaded {
+            Ok(outcome) => report(router, router.config_file.display(), outcome),
+            Err(error) => router.emit(EventKind::Config, router.config_file.display(), "refused", error),
         }
     }
     reloaded
@@ -49,7 +50,7 @@ async fn try_reload(router: &'static Router, params: ReloadParams) -> Result<Out
 
     let (delta, restart) = turn.difference(whole, &wanted, None).await?;
     let inverse = if params.discard_stored { turn.inverse(&delta).await } else { Delta::default() };
-    let outcome = turn.apply(delta, restart, mode, None, &router.config_file.display().to_string()).await?;
+    let outcome = turn.apply(delta, restart, mode, None).await?;
     if let Some((store, draft)) = store.zip(draft) {
         match async { store.adopt(draft?).await }.await {
             Ok(()) => {}

@@ -6,7 +6,7 @@ use serde_json::Value;
 use crate::delta::{Delta, Key, Settings, is_deletion};
 
 /// What the journal comes to: the last stored change of each entry and setting.
-#[derive(Clone, Debug, Default, PartialEq)]
+#[derive(Debug, Default, PartialEq)]
 pub(crate) struct Overlay {
     pub(crate) settings: Settings,
     pub(crate) changes: BTreeMap<Key, Change>,
@@ -45,12 +45,12 @@ impl Overlay {
     }
 
     /// The whole configuration that is `file` with this on top.
-    pub(crate) fn on_top_of(self, mut file: Delta) -> Delta {
-        file.settings.extend(self.settings);
+    pub(crate) fn on_top_of(&self, mut file: Delta) -> Delta {
+        file.settings.extend(self.settings.clone());
         file.settings.retain(|_, value| !value.is_null());
         if !self.changes.is_empty() {
             file.changes.retain(|entry| !self.changes.contains_key(&Key::of(entry)));
-            file.changes.extend(self.changes.into_values().filter(|change| !is_deletion(change)));
+            file.changes.extend(self.changes.values().filter(|change| !is_deletion(change)).cloned());
         }
         file
     }

@@ -36,7 +36,6 @@ impl Caller {
     }
 
     /// Sends a notification unless the client is behind.
-    #[allow(dead_code, reason = "parts are for drivers")]
     pub(crate) fn try_notify(&self, method: &str, params: &impl Serialize) {
         let _ = self.outbox.try_send(Outgoing { line: request::notification(method, params), written: None });
     }

@@ -3,14 +3,15 @@
 use std::collections::BTreeMap;
 use std::pin::Pin;
 
-use lsr_model::api::{self, Code, Error, Method, MethodSchema, Result, Schemas};
+use lsr_model::api::{self, Code, Error, Method, MethodSchema, Page, Result, Schemas};
 use lsr_model::{Config, json};
 use schemars::SchemaGenerator;
+use serde::Serialize;
 
 use super::Caller;
 use super::request::Params;
 use crate::router::Router;
-use crate::work::{aside, encode};
+use crate::work::{aside, aside_if, encode};
 
 /// Appends the result to the answer that it is given.
 type Handler = Box<dyn Fn(&'static Router, Params, Caller, Vec<u8>) -> Pin<Box<dyn Future<Output = Result<Vec<u8>>>>>>;
@@ -33,6 +34,29 @@ impl Methods {
         }));
     }
 
+    /// The same, for a method that is given entries by the million.
+    pub(crate) fn add_batch<M: Method<Params: json::Bulk>>(
+        &mut self,
+        run: impl AsyncFn(&'static Router, M::Params) -> Result<M::Result> + Copy + 'static,
+    ) {
+        self.insert::<M>(Box::new(move |router, params, _, answer| {
+            Box::pin(async move { Ok(encode(answer, &run(router, params.parse_bulk().await?).await?)) })
+        }));
+    }
+
+    /// A method that lists a table. A long page is written out aside.
+    pub(crate) fn add_listing<M: Method<Result = Page<T>>, T: Serialize + Send + 'static>(
+        &mut self,
+        list: fn(&'static Router, M::Params) -> Result<Page<T>>,
+    ) {
+        self.insert::<M>(Box::new(move |router, params, _, answer| {
+            Box::pin(async move {
+                let page = list(router, params.parse().await?)?;
+                Ok(aside_if(page.entries.len() > 100, move || encode(answer, &page)).await)
+            })
+        }));
+    }
+
     /// A method that takes its time or sends notifications. It is dropped when the client goes.
     pub(crate) fn add_long<M: Method>(
         &mut self,
@@ -50,7 +74,7 @@ impl Methods {
     }
 
     /// A method whose result can be as large as the tables. One runs at a time.
-    pub(crate) fn add_bulky<M: Method<Result: Send>>(
+    pub(crate) fn add_dump<M: Method<Result: Send>>(
         &mut self,
         run: impl AsyncFn(&'static Router, M::Params) -> Result<M::Result> + Copy + 'static,
     ) {

@@ -4,6 +4,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use lsr_model::api::{Code, Error, Result};
+use lsr_model::json::{self, Bulk};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Deserializer, Serialize};
 use serde_json::value::RawValue;
@@ -22,7 +23,12 @@ pub(super) struct Params {
 
 impl Params {
     pub(super) async fn parse<T: DeserializeOwned + Send + 'static>(self) -> Result<T> {
-        aside_if(self.line.len() > SMALL_BYTES, move || lsr_model::json::parse(self.text())).await
+        aside_if(self.line.len() > SMALL_BYTES, move || json::parse(self.text())).await
+    }
+
+    pub(super) async fn parse_bulk<T: Bulk + DeserializeOwned + Send + 'static>(self) -> Result<T> {
+        let large = self.line.len() > SMALL_BYTES;
+        aside_if(large, move || T::read_quickly(self.text()).map_or_else(|| json::parse(self.text()), Ok)).await
     }
 
     fn text(&self) -> &str {
@@ -112,7 +118,8 @@ fn parse_line(line: Vec<u8>) -> Result<Line> {
     let line = Arc::new(String::from_utf8(line).map_err(|_| Error::new(Code::Syntax, "the request is not UTF-8"))?);
     let text = line.trim_start_matches('\u{feff}').trim_ascii();
     if !text.starts_with('[') {
-        return parse_request(&line, text).map(Line::One);
+        let large = (line.len() > SMALL_BYTES).then(|| parse_around_params(&line)).flatten();
+        return large.map_or_else(|| parse_request(&line, text), Ok).map(Line::One);
     }
     // Counted first, which takes no memory.
     let count = serde_json::from_str::<Vec<serde::de::IgnoredAny>>(text).map_err(not_json)?.len();
@@ -167,6 +174,18 @@ fn parse_request(line: &Arc<String>, text: &str) -> Result<Request> {
     Ok(Request { id: id.map(RawValue::to_owned), call })
 }
 
+/// Saves a pass over large parameters. They are a request's only object, so they reach from its
+/// second `{` to its last `}` but one. Whether that is one sound object shows when it is parsed.
+fn parse_around_params(line: &Arc<String>) -> Option<Request> {
+    let (start, end) = (line.match_indices('{').nth(1)?.0, line.rmatch_indices('}').nth(1)?.0 + 1);
+    let hollow = Arc::new([&line[..start], "{}", &line[end..]].concat());
+    let request = parse_request(&hollow, hollow.trim_ascii()).ok()?;
+    let (method, params) = request.call.ok()?;
+    // A notification that is not JSON is owed an error, which a call's failure would not give.
+    (request.id.is_some() && start < end && params.range == Some(start..start + 2))
+        .then(|| Request { id: request.id, call: Ok((method, Params { line: line.clone(), range: Some(start..end) })) })
+}
+
 fn bad_request(text: &str) -> Result<Request> {
     #[derive(Deserialize)]
     struct OnlyId<'a> {
@@ -183,6 +202,17 @@ fn bad_request(text: &str) -> Result<Request> {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn large_params_are_found_without_reading_them_or_not_at_all() {
+        let params = r#"{"a":{"b":"}{"}}"#;
+        let found = |before: &str, after: &str| {
+            let line = Arc::new(format!(r#"{{"jsonrpc":"2.0","method":"m",{before}"params":{params}{after}}}"#));
+            parse_around_params(&line).map(|request| request.call.unwrap().1.text().to_owned())
+        };
+        assert_eq!([found(r#""id":1,"#, ""), found("", r#","id":"a" "#)], [Some(params.into()), Some(params.into())]);
+        assert_eq!([found(r#""id":"{","#, ""), found("", r#","id":"}""#), found("", "")], [None, None, None]);
+    }
 
     #[test]
     fn a_mutated_request_is_refused_or_keeps_its_params_whole() {

@@ -104,7 +104,9 @@ impl<'de, A: MapAccess<'de>> MapAccess<'de> for WithoutName<'_, A> {
             if key != "name" {
                 return seed.deserialize(StringDeserializer::new(key)).map(Some);
             }
-            *self.name = Some(self.object.next_value()?);
+            if self.name.replace(self.object.next_value()?).is_some() {
+                return Err(A::Error::duplicate_field("name"));
+            }
         }
         Ok(None)
     }

@@ -3,6 +3,7 @@
 //! A good document costs one pass over its structure and one typed parse. Everything that only
 //! serves a message is worked out after a failure.
 
+mod bulk;
 mod encoding;
 mod explain;
 #[cfg(test)]
@@ -14,6 +15,7 @@ use std::ops::Range;
 use serde::de::DeserializeOwned;
 
 use crate::api::{Code, Error, Result};
+pub use bulk::Bulk;
 pub use encoding::to_utf8;
 pub use explain::nearest;
 use walk::Survey;
@@ -45,6 +47,11 @@ impl Document {
 
     pub fn parse<T: DeserializeOwned>(&self) -> Result<T> {
         typed(&self.text).map_err(|error| self.locate(error))
+    }
+
+    /// The same as `parse`, in less time.
+    pub fn parse_bulk<T: Bulk + DeserializeOwned>(&self) -> Result<T> {
+        T::read_quickly(&self.text).map_or_else(|| self.parse(), Ok)
     }
 
     /// Adds the line of the error's path, or of as much of it as the document has.
