@@ -44,6 +44,9 @@ pub struct Config {
     /// LSP ping and self-test; off if left out.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub oam: Option<crate::oam::Oam>,
+    /// The Label Distribution Protocol; off if left out.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub ldp: Option<crate::ldp::Ldp>,
 }
 
 /// The version of the document's format.

@@ -1,0 +1,390 @@
+//! What one session has told and been told, and the messages that keep both ends in step.
+
+use std::collections::{BTreeMap, HashMap};
+use std::net::Ipv4Addr;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use ipnet::Ipv4Net;
+use lsr_model::Label;
+use lsr_model::ldp::LoopbackId;
+
+use crate::agenda::Agenda;
+use crate::labels::Labels;
+use crate::limits;
+use crate::session::Session;
+use crate::wire::{Attributes, Code, Fec, LabelMessage, Message, Notification, Status, TreeId, Verb, kind};
+
+/// A label whose release is this late is taken back, so that one peer cannot drain the range.
+const RELEASE_TIME: Duration = Duration::from_secs(300);
+
+/// What a label is bound to.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Subject {
+    Prefix(Ipv4Net),
+    /// Bound by the downstream end.
+    Tree(TreeId),
+    /// Bound by the upstream end.
+    LanTree(TreeId),
+    Loopback(LoopbackId),
+}
+
+impl Subject {
+    /// Loopback FECs sort last, and this one first among them.
+    const FIRST_LOOPBACK: Self = Self::Loopback(LoopbackId::Numbered(std::net::IpAddr::V4(Ipv4Addr::UNSPECIFIED)));
+
+    fn message(&self, label: Option<Label>) -> LabelMessage {
+        let fec = match self {
+            Self::Prefix(prefix) => Fec::Prefix(*prefix),
+            Self::Tree(tree) | Self::LanTree(tree) => Fec::Tree(tree.clone()),
+            Self::Loopback(id) => Fec::Loopback(*id),
+        };
+        LabelMessage { upstream: matches!(self, Self::LanTree(_)), ..LabelMessage::new(fec, label) }
+    }
+
+    fn loopback(&self) -> Option<LoopbackId> {
+        if let Self::Loopback(id) = self { Some(*id) } else { None }
+    }
+}
+
+/// Mostly there are none, and then they take no room.
+pub(crate) type SharedAttributes = Option<Arc<Attributes>>;
+
+pub(crate) fn share(attributes: Attributes) -> SharedAttributes {
+    (attributes != Attributes::default()).then(|| Arc::new(attributes))
+}
+
+fn size(attributes: &SharedAttributes) -> usize {
+    attributes.as_ref().map_or(0, |kept| 4 * kept.path_vector.len() + kept.transitive.len())
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) struct Mapping {
+    pub(crate) label: Label,
+    pub(crate) attributes: SharedAttributes,
+}
+
+impl From<Label> for Mapping {
+    fn from(label: Label) -> Self {
+        Self { label, attributes: None }
+    }
+}
+
+#[derive(Debug)]
+pub(crate) struct Received {
+    pub(crate) mapping: Mapping,
+    /// It was released as a loop. It is remembered because the peer need not offer it again.
+    pub(crate) looped: bool,
+}
+
+#[derive(Debug)]
+struct Advertised {
+    mapping: Mapping,
+    /// The peer does not want it, and is not told again unless it asks.
+    released: bool,
+}
+
+/// A Label Request of ours.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Ask {
+    Sent(u32),
+    Refused(Code),
+}
+
+#[derive(Debug, Default)]
+pub(crate) struct Exchange {
+    received: BTreeMap<Subject, Received>,
+    advertised: BTreeMap<Subject, Advertised>,
+    /// How many releases are owed, and since when.
+    withdrawn: BTreeMap<(Subject, Label), (u32, Instant)>,
+    /// The peer's unanswered requests, by message id.
+    requests: BTreeMap<(Subject, u32), SharedAttributes>,
+    asked: BTreeMap<Subject, Ask>,
+    asked_by_id: HashMap<u32, Subject>,
+    attribute_bytes: usize,
+    /// How many of `advertised` are not released.
+    held: usize,
+    /// The peer said No Label Resources, and may not be asked until it takes that back.
+    peer_is_out_of_labels: bool,
+    /// We refused something for want of what may come later.
+    pub(crate) owes_resources_available: bool,
+    /// The prefixes whose offer may differ from what the peer was told.
+    pub(crate) agenda: Agenda<Ipv4Net>,
+}
+
+impl Exchange {
+    pub(crate) fn received(&self, subject: &Subject) -> Option<&Received> {
+        self.received.get(subject)
+    }
+
+    pub(crate) fn all_received(&self) -> &BTreeMap<Subject, Received> {
+        &self.received
+    }
+
+    pub(crate) fn received_loopbacks(&self) -> impl Iterator<Item = (LoopbackId, Label)> {
+        let loopbacks = self.received.range(Subject::FIRST_LOOPBACK..);
+        loopbacks.filter_map(|(subject, received)| Some((subject.loopback()?, received.mapping.label)))
+    }
+
+    pub(crate) fn asked_loopbacks(&self) -> impl Iterator<Item = (LoopbackId, Ask)> {
+        self.asked.range(Subject::FIRST_LOOPBACK..).filter_map(|(subject, ask)| Some((subject.loopback()?, *ask)))
+    }
+
+    pub(crate) fn requested_loopbacks(&self) -> impl Iterator<Item = LoopbackId> {
+        self.requests.range((Subject::FIRST_LOOPBACK, 0)..).filter_map(|((subject, _), _)| subject.loopback())
+    }
+
+    pub(crate) fn advertised_count(&self) -> usize {
+        self.held
+    }
+
+    /// Whether the peer holds a label of ours.
+    pub(crate) fn holds(&self, subject: &Subject) -> bool {
+        self.advertised.get(subject).is_some_and(|advertised| !advertised.released)
+    }
+
+    pub(crate) fn was_told(&self, subject: &Subject) -> bool {
+        self.advertised.contains_key(subject)
+    }
+
+    /// The first of the peer's unanswered requests.
+    pub(crate) fn request(&self, subject: &Subject) -> Option<(u32, &SharedAttributes)> {
+        let ((found, id), attributes) = self.requests.range((subject.clone(), 0)..).next()?;
+        (found == subject).then_some((*id, attributes))
+    }
+
+    /// Whether the peer holds a label of ours or waits for one.
+    pub(crate) fn wants(&self, subject: &Subject) -> bool {
+        self.holds(subject) || self.request(subject).is_some()
+    }
+
+    pub(crate) fn asked(&self, subject: &Subject) -> Option<Ask> {
+        self.asked.get(subject).copied()
+    }
+
+    /// Records a mapping, unless a limit is reached.
+    pub(crate) fn keep(&mut self, subject: Subject, received: Received) -> bool {
+        let crowded = subject.loopback().is_some() && self.received_loopbacks().count() >= limits::LOOPBACKS;
+        let bytes = self.attribute_bytes + size(&received.mapping.attributes);
+        let fits = !crowded && self.received.len() < limits::BINDINGS && bytes <= limits::ATTRIBUTE_BYTES;
+        if fits {
+            self.attribute_bytes = bytes;
+            self.received.insert(subject, received);
+        }
+        fits
+    }
+
+    pub(crate) fn forget(&mut self, subject: &Subject) -> Option<Received> {
+        self.received.remove(subject).inspect(|gone| self.attribute_bytes -= size(&gone.mapping.attributes))
+    }
+
+    /// Forgets the mappings with this label, or all. Returns whether there were any.
+    pub(crate) fn forget_all(&mut self, label: Option<Label>) -> bool {
+        let gone = self.received.extract_if(.., |_, kept| label.is_none_or(|label| kept.mapping.label == label));
+        gone.map(|(_, gone)| self.attribute_bytes -= size(&gone.mapping.attributes)).count() > 0
+    }
+
+    /// Records a request, unless a limit is reached. A duplicate changes nothing.
+    pub(crate) fn note_request(&mut self, subject: Subject, id: u32, attributes: SharedAttributes) -> bool {
+        self.take_request(&subject, id);
+        let bytes = self.attribute_bytes + size(&attributes);
+        let fits = self.requests.len() < limits::BINDINGS && bytes <= limits::ATTRIBUTE_BYTES;
+        if fits {
+            self.attribute_bytes = bytes;
+            self.requests.insert((subject, id), attributes);
+        }
+        fits
+    }
+
+    pub(crate) fn take_request(&mut self, subject: &Subject, id: u32) -> bool {
+        self.requests.remove(&(subject.clone(), id)).inspect(|gone| self.attribute_bytes -= size(gone)).is_some()
+    }
+
+    fn pop_request(&mut self, subject: &Subject) -> Option<u32> {
+        let (id, _) = self.request(subject)?;
+        self.take_request(subject, id).then_some(id)
+    }
+
+    /// Ends our request, if there is one, and notes the refusal, if it is one.
+    pub(crate) fn conclude(&mut self, subject: &Subject, refusal: Option<Code>) -> Option<Ask> {
+        let before = match refusal {
+            Some(code) => self.asked.insert(subject.clone(), Ask::Refused(code)),
+            None => self.asked.remove(subject),
+        };
+        if let Some(Ask::Sent(id)) = before {
+            self.asked_by_id.remove(&id);
+        }
+        before
+    }
+
+    /// A notification has answered the request with this id. Returns what that asked for.
+    pub(crate) fn refused(&mut self, id: u32, code: Code) -> Option<Subject> {
+        let subject = self.asked_by_id.get(&id)?.clone();
+        self.conclude(&subject, Some(code));
+        self.peer_is_out_of_labels |= code == Code::NO_LABEL_RESOURCES;
+        Some(subject)
+    }
+
+    /// Returns what may be asked for again: after some time, or because the peer has said that it
+    /// has resources. A tree that fell back on its own label is not disturbed on a mere guess.
+    pub(crate) fn forget_refusals(&mut self, resources_available: bool) -> Vec<Subject> {
+        self.peer_is_out_of_labels &= !resources_available;
+        let again = |subject: &Subject, ask: &mut Ask| match ask {
+            Ask::Sent(_) | Ask::Refused(Code::UNKNOWN_FEC | Code::UNKNOWN_TLV) => false,
+            Ask::Refused(Code::NO_LABEL_RESOURCES) => resources_available,
+            Ask::Refused(_) => resources_available || !matches!(subject, Subject::LanTree(_)),
+        };
+        self.asked.extract_if(.., again).map(|(subject, _)| subject).collect()
+    }
+
+    /// A release first answers a withdrawal; only without one does it give up the label in force.
+    pub(crate) fn released(&mut self, subject: &Subject, label: Option<Label>, labels: &mut Labels) {
+        let (first, last) = label.map_or((Label::IPV4_EXPLICIT_NULL, Label::MAX), |label| (label, label));
+        let mut answered = false;
+        let settled = self.withdrawn.extract_if((subject.clone(), first)..=(subject.clone(), last), |key, owed| {
+            labels.let_go(key.1);
+            answered = true;
+            owed.0 -= 1;
+            owed.0 == 0
+        });
+        settled.for_each(drop);
+        if !answered && let Some(advertised) = self.advertised.get_mut(subject) {
+            self.held -= usize::from(advertised.release(label, labels));
+        }
+    }
+
+    /// A release of this label, or all, for every FEC.
+    pub(crate) fn released_all(&mut self, label: Option<Label>, labels: &mut Labels) {
+        self.take_back(labels, |withdrawn, _| label.is_none_or(|label| label == withdrawn));
+        for advertised in self.advertised.values_mut() {
+            self.held -= usize::from(advertised.release(label, labels));
+        }
+    }
+
+    pub(crate) fn give_up_on_releases(&mut self, labels: &mut Labels, now: Instant) {
+        self.take_back(labels, |_, since| now >= since + RELEASE_TIME);
+    }
+
+    fn take_back(&mut self, labels: &mut Labels, chosen: impl Fn(Label, Instant) -> bool) {
+        for ((_, label), (owed, _)) in self.withdrawn.extract_if(.., |(_, label), (_, since)| chosen(*label, *since)) {
+            (0..owed).for_each(|_| labels.let_go(label));
+        }
+    }
+
+    /// The session is over.
+    pub(crate) fn abandon(mut self, labels: &mut Labels) {
+        self.released_all(None, labels);
+    }
+}
+
+impl Advertised {
+    fn release(&mut self, label: Option<Label>, labels: &mut Labels) -> bool {
+        let applies = !self.released && label.is_none_or(|label| label == self.mapping.label);
+        if applies {
+            self.released = true;
+            labels.let_go(self.mapping.label);
+        }
+        applies
+    }
+}
+
+impl Session {
+    fn send_label(&mut self, verb: Verb, message: LabelMessage) -> Option<u32> {
+        // Some routers drop the rest of a PDU with a FEC that they do not know.
+        let alone = matches!(message.fecs[..], [Fec::Loopback(_)]);
+        let id = self.writer.push(&Message::Label(verb, message));
+        if alone {
+            self.writer.end_pdu();
+        }
+        id
+    }
+
+    /// Brings the peer to hold `offer` and nothing else, and with it answers its requests.
+    pub(crate) fn offer(&mut self, subject: &Subject, offer: Option<&Mapping>, labels: &mut Labels, now: Instant) {
+        let told = self.exchange.advertised.get(subject);
+        let known = told.is_some_and(|told| {
+            offer.is_some_and(|offer| told.mapping == *offer || told.released && told.mapping.label == offer.label)
+        });
+        if told.is_some_and(|told| offer.is_none_or(|offer| offer.label != told.mapping.label)) {
+            self.withdraw(subject, now);
+        }
+        let Some(offer) = offer else { return };
+        let mut request = self.exchange.pop_request(subject);
+        if known && request.is_none() {
+            return;
+        }
+        let sent = loop {
+            let sent = self.send_mapping(subject, offer, request);
+            request = self.exchange.pop_request(subject);
+            if request.is_none() {
+                break sent;
+            }
+        };
+        let advertised = Advertised { mapping: offer.clone(), released: false };
+        if sent && self.exchange.advertised.insert(subject.clone(), advertised).is_none_or(|before| before.released) {
+            labels.hold(offer.label);
+            self.exchange.held += 1;
+        }
+    }
+
+    fn send_mapping(&mut self, subject: &Subject, offer: &Mapping, request: Option<u32>) -> bool {
+        let attributes = offer.attributes.as_deref().cloned().unwrap_or_default();
+        let message = |attributes| LabelMessage { request, attributes, ..subject.message(Some(offer.label)) };
+        // Where the peer's PDUs are too small for all of it, the label matters most.
+        let least =
+            Attributes { hop_count: attributes.hop_count, context: attributes.context, ..Attributes::default() };
+        self.send_label(Verb::Mapping, message(attributes))
+            .or_else(|| self.send_label(Verb::Mapping, message(least)))
+            .is_some()
+    }
+
+    fn withdraw(&mut self, subject: &Subject, now: Instant) {
+        if let Some(Advertised { mapping, released: false }) = self.exchange.advertised.remove(subject) {
+            self.send_label(Verb::Withdraw, subject.message(Some(mapping.label)));
+            let owed = self.exchange.withdrawn.entry((subject.clone(), mapping.label)).or_insert((0, now));
+            *owed = (owed.0 + 1, now);
+            self.exchange.held -= 1;
+        }
+    }
+
+    /// Answers the peer's requests with a notification.
+    pub(crate) fn refuse(&mut self, subject: &Subject, code: Code) {
+        while let Some(id) = self.exchange.pop_request(subject) {
+            self.refuse_request(id, code);
+        }
+    }
+
+    pub(crate) fn refuse_request(&mut self, id: u32, code: Code) {
+        self.exchange.owes_resources_available |= code == Code::NO_LABEL_RESOURCES;
+        let status = Status::about(code, id, kind::REQUEST);
+        self.notify(Notification { status, request: Some(id), returned: Vec::new() });
+    }
+
+    /// Requests a label, unless that is done or refused already.
+    pub(crate) fn ask(&mut self, subject: &Subject, attributes: Attributes) {
+        if self.exchange.asked.contains_key(subject) {
+            return;
+        }
+        let message = LabelMessage { attributes, ..subject.message(None) };
+        let sent = if self.exchange.peer_is_out_of_labels { None } else { self.send_label(Verb::Request, message) };
+        self.exchange.asked_by_id.extend(sent.map(|id| (id, subject.clone())));
+        self.exchange.asked.insert(subject.clone(), sent.map_or(Ask::Refused(Code::NO_LABEL_RESOURCES), Ask::Sent));
+    }
+
+    pub(crate) fn stop_asking(&mut self, subject: &Subject) {
+        if let Some(Ask::Sent(id)) = self.exchange.conclude(subject, None) {
+            self.send_label(Verb::Abort, LabelMessage { request: Some(id), upstream: false, ..subject.message(None) });
+        }
+    }
+
+    pub(crate) fn send_release(&mut self, subject: &Subject, label: Label, status: Option<Status>) {
+        self.send_label(Verb::Release, LabelMessage { status, ..subject.message(Some(label)) });
+    }
+
+    /// Gives back the peer's label, if we have one.
+    pub(crate) fn release(&mut self, subject: &Subject) {
+        if let Some(received) = self.exchange.forget(subject) {
+            self.send_release(subject, received.mapping.label, None);
+        }
+    }
+}
