@@ -112,4 +112,5 @@ drivers! {
     oam: crate::oam::Oam,
     observe: crate::observe::Observe,
     exporter: crate::metrics::Exporter,
+    ldp: crate::ldp::Ldp,
 }

@@ -11,6 +11,7 @@ mod file;
 mod fit;
 mod host;
 mod journal;
+mod ldp;
 mod listing;
 mod metrics;
 mod oam;

@@ -5,6 +5,7 @@ mod config;
 mod daemon;
 mod ilm;
 mod interface;
+mod ldp;
 mod neighbor;
 pub(crate) mod outcome;
 mod packets;
@@ -27,6 +28,7 @@ pub(crate) const TOPICS: &[&Topic] = &[
     &neighbor::TOPIC,
     &tunnel::TOPIC,
     &interface::TOPIC,
+    &ldp::TOPIC,
     &batch::TOPIC,
     &config::TOPIC,
     &stats::TOPIC,

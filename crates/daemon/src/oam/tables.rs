@@ -93,7 +93,10 @@ impl lsr_oam::Router for Tables {
         Some(Prediction { interface: view.interface(interface)?.name.clone(), neighbor, frame })
     }
 
-    fn signaling(&self, _protocol: Owner) -> Option<&dyn Signaling> {
-        None
+    fn signaling(&self, protocol: Owner) -> Option<&dyn Signaling> {
+        match protocol {
+            Owner::Ldp if self.config.ldp.is_some() => Some(&self.router.drivers.ldp),
+            _ => None,
+        }
     }
 }
