@@ -7,7 +7,7 @@ use lsr_model::{Label, Name, NextHop, Path, TtlModel, Tunnel, limits};
 use crate::{Departure, Router};
 
 /// Legs of one entry that are looked at. Only nested multipath tunnels can give more.
-const LEG_LIMIT: usize = 256;
+pub(crate) const LEG_LIMIT: usize = 256;
 
 /// One way out of the router.
 #[derive(Clone, Debug, PartialEq, Eq)]

@@ -16,7 +16,7 @@ macro_rules! synopsis {
     ($name:literal, $own:literal) => {
         concat!(
             $name,
-            " (PREFIX | lsp TUNNEL | path PATH) [type FECTYPE] [multipath] ",
+            " (PREFIX | fec PREFIX | lsp TUNNEL | path PATH) [type FECTYPE] [multipath] ",
             $own,
             " [timeout SECONDS] [source ADDRESS] [destination ADDRESS] [traffic-class NUMBER] [reply REPLY] \
              [reply-tos NUMBER]"

@@ -22,7 +22,7 @@ pub(super) const TOPIC: Topic = Topic {
     title: "Self-test",
     commands: &[
         Command::run(
-            "selftest [LABELSET]... [space SPACE] [route PREFIX]... [from ADDRESS to ADDRESS] [protocol PROTOCOL] \
+            "selftest [run] [LABELSET]... [space SPACE] [route PREFIX]... [from ADDRESS to ADDRESS] [protocol PROTOCOL] \
              [sport NUMBER dport NUMBER] [dev INTERFACE] [rate NUMBER] [timeout SECONDS] [limit NUMBER] [verbose]",
             "Prove that labels and routes forward as intended, by probes that a neighbor loops back through this \
              router: those named, or else the whole table. With from and to, probe with that flow's addresses.",

@@ -11,12 +11,13 @@ use lsr_fib::Via;
 use lsr_forward::{OamPacket, Outgoing};
 use lsr_model::Config;
 use lsr_model::api::{Code, Error, EventKind, Result};
-use lsr_model::oam::{self, LSP_PING_PORT};
+use lsr_model::oam::{self, LSP_PING_PORT, Verdict};
 use lsr_oam::{Agent, Arrival, Discard, Now, Output, Progress, Refusal, Report, SessionId, Transmit};
 use lsr_rib::Globals;
 use tokio::sync::{Notify, mpsc};
 
 use crate::driver::{Driver, Notice};
+use crate::metrics::Metrics;
 use crate::router::Router;
 use crate::rpc::{Caller, Methods};
 use tables::Tables;
@@ -90,6 +91,26 @@ impl Driver for Oam {
         });
     }
 
+    fn metrics(&self, _: &'static Router, out: &mut Metrics) {
+        let agent = self.agent.borrow();
+        let mut counters = agent.counters();
+        for (kind, count) in [("echo", counters.echo_replies), ("verification", counters.verification_replies)] {
+            out.counter("oam_replies_total", "Replies to LSP ping and self-test.", &[("kind", &kind)], count);
+        }
+        for (reason, count) in Discard::ALL.map(Discard::name).iter().zip(counters.discarded) {
+            out.counter("oam_discarded_total", "OAM packets that had no effect.", &[("reason", reason)], count);
+        }
+        let Some(sweep) = agent.sweep_status() else { return };
+        let loopbacks = sweep.loopbacks.iter().filter(|finding| finding.verdict == Verdict::Failed).count();
+        out.gauge("selftest_failing_entries", "Entries that failed their last test.", &[], sweep.failing as f64);
+        out.gauge("selftest_failing_loopbacks", "Loopbacks that failed their last test.", &[], loopbacks as f64);
+        out.counter("selftest_rounds_total", "Rounds that the sweep has finished.", &[], sweep.rounds);
+        for verdict in [Verdict::Passed, Verdict::Failed, Verdict::Untested] {
+            let count = *counters.swept.of(verdict);
+            out.counter("selftest_entries_total", "The sweep's verdicts.", &[("verdict", &verdict)], count);
+        }
+    }
+
     async fn configure(&'static self, router: &'static Router) -> Result<()> {
         let config = router.config();
         self.agent.borrow_mut().configure(config.oam.as_ref(), config.rate_limits.oam, now());
@@ -102,11 +123,11 @@ impl Driver for Oam {
 
     fn notice(&'static self, router: &'static Router, notice: &Notice) {
         let Notice::Oam(OamPacket { interface, space, stack, packet }) = notice else { return };
-        let Some(interface) = interface.and_then(|id| Some(router.rib().interface_by_id(id)?.name.clone())) else {
-            // We sent it to ourselves: it answers a request that claimed to come from us.
-            return;
-        };
-        let arrival = Arrival { interface: &interface, space, labels: stack, packet };
+        let rib = router.rib();
+        // What we send to ourselves is a reply, whose interface does not matter.
+        let ingress = interface.map_or_else(|| rib.interfaces().next(), |id| rib.interface_by_id(id));
+        let Some(ingress) = ingress else { return };
+        let arrival = Arrival { interface: ingress.name, space, labels: stack, packet };
         self.with_agent(router, |agent, tables| agent.receive(tables, arrival, now()));
         self.changed.notify_one();
     }

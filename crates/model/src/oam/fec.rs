@@ -46,6 +46,11 @@ pub trait Signaling {
 
     fn runs_on(&self, interface: &Name) -> bool;
 
+    /// Whether the label for `fec` is popped only because the next hop has given none.
+    fn breaks_here(&self, _fec: &Fec) -> bool {
+        false
+    }
+
     /// The LSP that starts here and is installed as the tunnel of this name.
     fn lsp(&self, _name: &Name) -> Option<RsvpLsp> {
         None

@@ -39,7 +39,7 @@ impl FecCheck<'_> {
                 Some(outcome) => outcome,
             },
             Fec::Generic(prefix) => match self.signaled(Owner::Ldp, Fec::Ldp(prefix), received) {
-                Some(Ok(checked)) => Ok(checked),
+                Some(outcome @ (Ok(_) | Err(ReturnCode::NO_MPLS_FORWARDING))) => outcome,
                 _ => self.configured(prefix, received),
             },
             Fec::Bgp(prefix) => self.configured(prefix, received),
@@ -62,7 +62,11 @@ impl FecCheck<'_> {
             label if label == received.label => Checked::Label,
             _ => return Some(Err(ReturnCode::WRONG_LABEL)),
         };
-        Some(if protocol.runs_on(self.interface) { Ok(checked) } else { Err(ReturnCode::WRONG_PROTOCOL) })
+        Some(match protocol.runs_on(self.interface) {
+            false => Err(ReturnCode::WRONG_PROTOCOL),
+            true if protocol.breaks_here(&fec) => Err(ReturnCode::NO_MPLS_FORWARDING),
+            true => Ok(checked),
+        })
     }
 
     /// Checks against the `fec` of the ILM entries. The router's own addresses and subnets need no label.

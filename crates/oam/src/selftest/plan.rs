@@ -11,7 +11,7 @@ use super::gateways::Gateways;
 use super::loopback::{first_hop, own_address};
 use super::probe::{FIRST_SOURCE_PORT, PROCESSED_TTL, Probe};
 use super::{Context, Stop};
-use crate::leg::{Leg, legs, why_down};
+use crate::leg::{LEG_LIMIT, Leg, legs, why_down};
 use crate::{Departure, Prediction, Router, address};
 
 /// The loopback label's TTL on the wire.
@@ -117,13 +117,15 @@ impl<'a> Planner<'a> {
             // The entry is its own witness.
             approach.labels.push(entry.label);
         }
-        if *into == entry.space || index == 0 {
-            return Ok(approach.step(self.ending_here(&approach)?, *into == entry.space));
+        let (router, first) = (self.router, IlmKey { space: into.clone(), label: Label::FIRST_UNRESERVED });
+        let mut candidates = router.ilm_from(&first).take_while(|other| other.space == *into).peekable();
+        // Into an empty space, the pop is all that the entry does.
+        let is_last = *into == entry.space || candidates.peek().is_none();
+        if is_last || index == 0 {
+            return Ok(approach.step(self.ending_here(&approach)?, is_last));
         }
-        let first = IlmKey { space: into.clone(), label: Label::FIRST_UNRESERVED };
-        let router = self.router;
-        let candidates = router.ilm_from(&first).take_while(|other| other.space == *into).take(WITNESS_SEARCH);
-        let witnessed = candidates.filter_map(|witness| self.witnessed(approach.clone(), &witness));
+        let witnessed =
+            candidates.take(WITNESS_SEARCH).filter_map(|witness| self.witnessed(approach.clone(), &witness));
         witnessed.take(variant + 1).last().ok_or_else(|| {
             Stop::untested(format!("it pops, but no entry in {into} can show that the next lookup is there"))
         })
@@ -167,7 +169,7 @@ impl<'a> Planner<'a> {
             self.probe_of(approach, ways, &ways.legs[index], &all[index]).map_err(|stop| (stop, is_last))?;
         let router = self.router;
         let follows = |sent: Option<&Prediction>, one: &Departure| sent.is_some_and(|sent| sent.follows(router, one));
-        let mut doubt = None;
+        let mut doubt = (all.len() == LEG_LIMIT).then(|| format!("only its first {LEG_LIMIT} paths are probed"));
         if ways.replicate {
             probe.copies = all;
         } else if all.len() > 1 && !self.steer(approach, &mut probe, &|sent| follows(sent, &all[index])) {

@@ -149,7 +149,7 @@ fn a_trace_enters_and_leaves_tunnels() {
     // Once the tunnel's FEC is told, its transit router must know it.
     for (router, label) in [(B, 0), (C, 901), (D, 3)] {
         let labels = vec![(Fec::Rsvp(lsp), from(json!(label)))];
-        network.node(router).0.rsvp = Some(Protocol { labels, on: "l2 l4".into(), lsp: Some(lsp) });
+        network.node(router).0.rsvp = Some(Protocol { labels, on: "l2 l4".into(), lsp: Some(lsp), is_broken: false });
     }
     assert_eq!(outline(&trace(&mut network, validate()).paths[0]), "*/100 8/900/300 10");
     network.node(C).0.rsvp.as_mut().unwrap().labels[0].1 = from(json!(900));

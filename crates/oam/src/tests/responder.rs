@@ -160,7 +160,8 @@ fn signaled_fecs_are_checked_against_their_protocol() {
     };
     assert_eq!(router.code(&[(100, 255)], &rsvp(16)), (3, 1), "a static label stands in");
 
-    let protocol = |fec, on: &str| Some(Protocol { labels: vec![(fec, from(json!(107)))], on: on.into(), lsp: None });
+    let protocol =
+        |fec, on: &str| Some(Protocol { labels: vec![(fec, from(json!(107)))], on: on.into(), ..Protocol::default() });
     router.0.node(B).0.rsvp = protocol(Fec::Rsvp(lsp), "l1");
     router.0.node(B).0.ldp = protocol(Fec::Ldp(IpAddr::from(prefix).into()), "l1");
     assert_eq!(router.code(&[(107, 255)], &rsvp(16)), (3, 1));
@@ -168,6 +169,9 @@ fn signaled_fecs_are_checked_against_their_protocol() {
     assert_eq!(router.code(&[(102, 255)], &rsvp(16)), (10, 1));
     assert_eq!(router.code(&[(107, 255)], &echo(0, &[ldp(prefix)], &[])), (3, 1));
     assert_eq!(router.code(&[(100, 255)], &echo(0, &[ldp(prefix)], &[])), (10, 1));
+    router.0.node(B).0.ldp.as_mut().unwrap().is_broken = true;
+    assert_eq!(router.code(&[(107, 255)], &echo(0, &[ldp(prefix)], &[])), (9, 1));
+    assert_eq!(router.code(&[(107, 255)], &echo(0, &[tlv(14, &[192, 0, 2, 7, 32])], &[])), (9, 1));
     router.0.node(B).0.ldp = protocol(Fec::Ldp(IpAddr::from(prefix).into()), "l2");
     assert_eq!(router.code(&[(107, 255)], &echo(0, &[ldp(prefix)], &[])), (12, 1));
 }

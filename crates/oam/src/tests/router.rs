@@ -19,11 +19,13 @@ use crate::{Link, Prediction, Router};
 /// Every interface has it, so that crossed cables deliver.
 const MAC: &str = "02:00:00:00:00:01";
 
+#[derive(Default)]
 pub(super) struct Protocol {
     pub(super) labels: Vec<(Fec, Label)>,
     /// The names of its interfaces.
     pub(super) on: String,
     pub(super) lsp: Option<RsvpLsp>,
+    pub(super) is_broken: bool,
 }
 
 impl Signaling for Protocol {
@@ -33,6 +35,10 @@ impl Signaling for Protocol {
 
     fn runs_on(&self, interface: &Name) -> bool {
         self.on.contains(interface.as_str())
+    }
+
+    fn breaks_here(&self, _: &Fec) -> bool {
+        self.is_broken
     }
 
     fn lsp(&self, _: &Name) -> Option<RsvpLsp> {

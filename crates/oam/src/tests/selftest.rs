@@ -99,7 +99,9 @@ fn every_kind_of_entry_passes_or_says_why_it_cannot() {
             forward(201, &[through("pipe", &[44])]),
             forward(202, &[to(2, &[45]), json!({"interface": "l3"})]),
             json!({"label": 203, "action": "loopback", "interface": "l2", "via": "10.0.2.2"}),
-            gateway(204, "context:empty"),
+            gateway(110, "context:empty"),
+            gateway(204, "context:mute"),
+            within("context:mute", json!({"label": 100, "action": "drop"})),
             forward(205, &[with(to(2, &[46]), json!({"weight": 65535})), to(3, &[46])]),
             within("lan:l1", gateway(100, "upstream:10.0.1.9")),
             within("upstream:10.0.1.9", forward(100, &[to(2, &[47])])),
@@ -123,14 +125,15 @@ fn every_kind_of_entry_passes_or_says_why_it_cannot() {
             ("label 201", "hides the TTL"),
             ("label 202", "hosts on l3"),
             ("label 203", "no working loopback"),
-            ("label 204", "no entry in context:empty"),
+            ("label 204", "no entry in context:mute"),
             ("label 205", "no flow was found"),
             ("label 100 in lan:l1", "0x8848"),
             ("label 100 in upstream:10.0.1.9", "no working loopback"),
+            ("label 100 in context:mute", "it drops"),
             ("route 192.0.2.0/24", "hides the TTL"),
         ],
     );
-    assert_eq!((report.ok, report.tally.passed), (true, 16));
+    assert_eq!((report.ok, report.tally.passed), (true, 17));
     let seen = |name: &str| report.results.iter().find(|it| it.subject.to_string() == name).unwrap().seen.len();
     assert_eq!(["label 16", "label 104", "label 105", "route 0.0.0.0/0"].map(seen), [1, 4, 2, 2]);
 }
