@@ -51,4 +51,5 @@ endif
 clean:
 	cargo clean
 
+include demo/network.mk
 -include deploy/deploy.mk
