@@ -113,4 +113,6 @@ drivers! {
     observe: crate::observe::Observe,
     exporter: crate::metrics::Exporter,
     ldp: crate::ldp::Ldp,
+    te: crate::te::Te,
+    ospf: crate::ospf::Ospf,
 }

@@ -16,12 +16,14 @@ mod listing;
 mod metrics;
 mod oam;
 mod observe;
+mod ospf;
 mod ports;
 mod router;
 mod rpc;
 mod service;
 mod start;
 mod tables;
+mod te;
 mod work;
 
 use std::io::Write;

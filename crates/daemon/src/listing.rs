@@ -28,14 +28,14 @@ pub(crate) fn methods(methods: &mut Methods) {
 }
 
 /// After the cursor, or else at the first key that the query can match.
-fn start<K: DeserializeOwned + Ord>(cursor: Option<String>, first: Option<K>) -> Result<Bound<K>> {
+pub(crate) fn start<K: DeserializeOwned + Ord>(cursor: Option<String>, first: Option<K>) -> Result<Bound<K>> {
     let last = cursor.map(|cursor| serde_json::from_str(&cursor)).transpose();
     let last: Option<K> = last.map_err(|_| Error::invalid("cursor", "this is not a cursor that this listing gave"))?;
     Ok(if last >= first { last.map_or(Unbounded, Excluded) } else { first.map_or(Unbounded, Included) })
 }
 
 /// `candidates` has each key, and unless it is filtered out, its entry and how many paths that has.
-fn page<K: Serialize, T>(
+pub(crate) fn page<K: Serialize, T>(
     limit: Option<usize>,
     candidates: impl Iterator<Item = (K, Option<(T, usize)>)>,
 ) -> Result<Page<T>> {

@@ -41,6 +41,15 @@ pub struct Config {
     pub ilm: Vec<IlmEntry>,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub routes: Vec<Route>,
+    /// OSPFv2; off if left out.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub ospf: Option<crate::ospf::Ospf>,
+    /// Traffic engineering; off if left out.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub te: Option<crate::te::Te>,
+    /// Links of the TE database that no protocol tells of. Those from this router are advertised.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub te_links: Vec<crate::te::TeLink>,
     /// LSP ping and self-test; off if left out.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub oam: Option<crate::oam::Oam>,

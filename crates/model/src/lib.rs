@@ -18,12 +18,14 @@ mod name;
 mod neighbor;
 pub mod oam;
 pub mod observe;
+pub mod ospf;
 mod path;
 mod port;
 mod punt;
 mod route;
 mod secret;
 mod space;
+pub mod te;
 mod text;
 mod tunnel;
 

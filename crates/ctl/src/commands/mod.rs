@@ -7,6 +7,7 @@ mod ilm;
 mod interface;
 mod ldp;
 mod neighbor;
+mod ospf;
 pub(crate) mod outcome;
 mod packets;
 mod ping;
@@ -14,6 +15,7 @@ mod route;
 mod selftest;
 mod server;
 mod stats;
+mod te;
 #[cfg(test)]
 mod tests;
 mod top;
@@ -29,6 +31,8 @@ pub(crate) const TOPICS: &[&Topic] = &[
     &tunnel::TOPIC,
     &interface::TOPIC,
     &ldp::TOPIC,
+    &ospf::TOPIC,
+    &te::TOPIC,
     &batch::TOPIC,
     &config::TOPIC,
     &stats::TOPIC,

@@ -30,6 +30,18 @@ async fn edit(router: &'static Router, edit: Edit) -> Result<Done> {
     made.map(|()| Done {}).map_err(|refused| refused.place(|index| format!("entries[{index}]")))
 }
 
+/// Replaces one top-level key of the running configuration, which is not a table.
+pub(crate) async fn edit_setting(
+    router: &'static Router,
+    key: &str,
+    edit: impl FnOnce(&lsr_model::Config) -> Result<serde_json::Value>,
+) -> Result<Done> {
+    let turn = Turn::for_change(router, Mode::Stored).await?;
+    let settings = [(key.to_owned(), edit(&router.config())?)].into_iter().collect();
+    let made = turn.make(Delta { settings, ..Delta::default() }, Mode::Stored).await;
+    made.map(|()| Done {}).map_err(|refused| refused.error)
+}
+
 async fn commit(router: &'static Router, params: CommitParams) -> Result<Outcome> {
     let mode = Mode::of(params.dry_run, params.confirm_within)?;
     let large = params.changes.iter().map(Edit::size).sum::<usize>() > MANY;

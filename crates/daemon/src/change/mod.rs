@@ -9,6 +9,7 @@ mod store;
 use std::cell::RefCell;
 use std::collections::BTreeMap;
 
+pub(crate) use edit::edit_setting;
 use lsr_model::api::{self, Code, Difference, Error, Outcome, Restart, Result, SHOWN_DIFFERENCES};
 pub(crate) use reload::reload;
 pub(crate) use store::Store;

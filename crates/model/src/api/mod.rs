@@ -6,6 +6,7 @@ mod event;
 mod named;
 mod stats;
 mod tables;
+mod te;
 mod transaction;
 
 use schemars::JsonSchema;
@@ -18,6 +19,7 @@ pub use event::*;
 pub use named::{NameKey, Named, NamedEntries};
 pub use stats::*;
 pub use tables::*;
+pub use te::*;
 pub use transaction::*;
 
 /// Where `lsrd` listens and `lsrctl` connects unless told otherwise.

@@ -1,0 +1,6 @@
+mod adjacency;
+mod flooding;
+mod routing;
+mod simulator;
+mod te;
+mod wire;
