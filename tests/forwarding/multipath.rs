@@ -6,6 +6,8 @@ use std::ops::RangeInclusive;
 use lsr_lab::bench::{Side, forward, route, to};
 use lsr_lab::frame::{Ip, MPLS, stack, unstack};
 use lsr_lab::{Bench, wait_eq, wait_for};
+use nix::sched::{CpuSet, sched_getaffinity};
+use nix::unistd::Pid;
 use serde_json::{Value, json};
 
 use crate::{V4_PREFIX, bench, payload, state_of, v4, with};
@@ -38,6 +40,7 @@ fn split(b: &Bench, packets: &[Vec<u8>]) -> [Vec<Vec<u8>>; 2] {
     out
 }
 
+/// Each router draws its own seed, so the bounds are six standard deviations wide.
 #[track_caller]
 fn assert_share([east, south]: &[Vec<Vec<u8>>; 2], percent: RangeInclusive<usize>) {
     let share = 100 * east.len() / (east.len() + south.len());
@@ -56,8 +59,8 @@ fn flows_spread_evenly_at_two_routers_in_a_row_and_none_is_split() {
         let labels = &[(100, 64), (500, 64), (600, 64)][..depth];
         let packets: Vec<_> = (0..FLOWS).map(|n| stack(labels, &flow(n).sized(64))).collect();
         let ways = split(&first, &packets);
-        assert_share(&ways, 40..=60);
-        assert_share(&split(&second, &ways[0]), 35..=65);
+        assert_share(&ways, 35..=65);
+        assert_share(&split(&second, &ways[0]), 28..=72);
 
         // Nothing that changes within a flow may count.
         let labels = &[(100, 9, 5), (500, 8, 3), (600, 7, 1)][..depth];
@@ -73,10 +76,10 @@ fn only_what_names_a_flow_is_hashed() {
     let b = two_ways(json!({}));
     let ways = |packet: &dyn Fn(u32) -> Vec<u8>| split(&b, &(0..FLOWS).map(packet).collect::<Vec<_>>());
     let v6 = Ip::new("2001:db8:a::1", "2001:db8:b::9");
-    assert_share(&ways(&|n| stack(&[(100, 64)], &v4().udp(1024 + n as u16, 9, &[0; 30]))), 40..=60);
-    assert_share(&ways(&|n| stack(&[(100, 64)], &v6.udp(9, 1024 + n as u16, &[]))), 40..=60);
-    assert_share(&ways(&|n| stack(&[(100, 64), (1000 + n, 64)], &[0; 64])), 40..=60);
-    assert_share(&ways(&|n| stack(&[(100, 64), (7, 64), (1000 + n, 0)], &payload())), 40..=60);
+    assert_share(&ways(&|n| stack(&[(100, 64)], &v4().udp(1024 + n as u16, 9, &[0; 30]))), 35..=65);
+    assert_share(&ways(&|n| stack(&[(100, 64)], &v6.udp(9, 1024 + n as u16, &[]))), 35..=65);
+    assert_share(&ways(&|n| stack(&[(100, 64), (1000 + n, 64)], &[0; 64])), 35..=65);
+    assert_share(&ways(&|n| stack(&[(100, 64), (7, 64), (1000 + n, 0)], &payload())), 35..=65);
     assert_one_way(&ways(&|n| stack(&[(100, 64), (7, 64), (1000, 0), (1000 + n, 64)], &flow(n).sized(64))));
     assert_one_way(&ways(&|n| stack(&[(100, 64), (15, 64), (16 + n, 64), (n % 2 * 13, 64)], &[0; 64])));
 
@@ -88,7 +91,7 @@ fn only_what_names_a_flow_is_hashed() {
 
     let weighted = forward(100, &[with(to("east", &[100]), "weight", 3), to("south", &[100])]);
     b.router.call("ilm.set", json!({"entries": [weighted]}));
-    assert_share(&ways(&|n| stack(&[(100, 64)], &flow(n).sized(64))), 67..=83);
+    assert_share(&ways(&|n| stack(&[(100, 64)], &flow(n).sized(64))), 62..=88);
 }
 
 #[test]
@@ -133,7 +136,9 @@ fn other_paths_and_then_the_backup_take_over_from_a_dead_link() {
 
 #[test]
 fn software_distribution_keeps_each_flow_in_order() {
-    let cpus: Vec<usize> = (0..std::thread::available_parallelism().unwrap().get().min(2)).collect();
+    let allowed = sched_getaffinity(Pid::this()).unwrap();
+    let cpus: Vec<usize> =
+        (0..CpuSet::count()).filter(|&cpu| allowed.is_set(cpu) == Ok(true)).cycle().take(2).collect();
     let b = two_ways(json!({"dpdk": {"workers": cpus, "idle": "sleep", "distribution": "software"}}));
     let packets: Vec<_> =
         (0..2000_u32).map(|n| stack(&[(100, 64)], &flow(n % 40).udp(1, 9, &[n.to_be_bytes(); 8].concat()))).collect();

@@ -19,7 +19,8 @@ pub(crate) struct Carriers {
 
 struct Watched {
     device: String,
-    interface: String,
+    /// The device is bound to this index: a new interface of the same name is not its link.
+    index: u32,
     up: bool,
 }
 
@@ -38,8 +39,8 @@ impl Carriers {
     }
 
     pub(crate) fn watch(&mut self, device: &str, interface: &str) -> bool {
-        let up = has_carrier(&mut self.requests, interface);
-        self.watched.push(Watched { device: device.into(), interface: interface.into(), up });
+        let Ok(Link { index, carrier: up }) = link::query(&mut self.requests, interface) else { return false };
+        self.watched.push(Watched { device: device.into(), index, up });
         up
     }
 
@@ -52,7 +53,7 @@ impl Carriers {
             let Ok(mut ready) = self.readiness.readable().await else { return std::future::pending().await };
             let received = self.notifications.receive(|message| {
                 let Some(link) = Link::parse(&message) else { return };
-                let concerned = self.watched.iter_mut().filter(|watched| watched.interface == link.name);
+                let concerned = self.watched.iter_mut().filter(|watched| watched.index == link.index);
                 self.news.extend(concerned.filter_map(|watched| watched.update(link.carrier)));
             });
             match received {
@@ -61,14 +62,11 @@ impl Carriers {
                 Received::Overrun => {
                     self.notifications.discard();
                     for watched in &mut self.watched {
-                        self.news.extend(watched.update(has_carrier(&mut self.requests, &watched.interface)));
+                        let up = link::query_index(&mut self.requests, watched.index).is_ok_and(|link| link.carrier);
+                        self.news.extend(watched.update(up));
                     }
                 }
             }
         }
     }
-}
-
-fn has_carrier(netlink: &mut Netlink, interface: &str) -> bool {
-    link::query(netlink, interface).is_ok_and(|link| link.carrier)
 }

@@ -96,7 +96,7 @@ impl Tap {
             let action = || format!("set the carrier of {}", self.name);
             sys::set_carrier(&self.descriptor, up).doing(action)?;
             // The kernel sits on a carrier change for up to a second, unless it is asked about the link.
-            link::query(netlink, self.name.as_str()).doing(action)?;
+            link::query_index(netlink, self.index).doing(action)?;
             self.carrier = up;
         }
         Ok(())

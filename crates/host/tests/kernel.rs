@@ -375,5 +375,13 @@ fn the_carrier_of_a_kernel_interface_is_reported_without_any_tap() {
         cable.mend();
         rig.expect(&[("port", "true")]);
         rig.after("link del west-port", &[("port", "false")]);
+
+        // A new interface of that name is not the device's; the other port's news comes after any of it.
+        let peer = Node::new("peer");
+        let other = link(rig.node.port("east"), peer.port("west"));
+        assert!(rig.events.watch_carrier("other", "east-port"));
+        link(rig.node.port("west"), peer.port("east"));
+        other.cut();
+        rig.expect(&[("port", "false"), ("other", "false")]);
     });
 }

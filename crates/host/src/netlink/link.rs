@@ -5,36 +5,40 @@ use std::io;
 use ipnet::IpNet;
 use lsr_model::Mac;
 
-use super::message::{attributes, family, octets, u32_at};
+use super::message::{family, octets, u32_at};
 use super::{Message, Netlink, Request};
 
 pub(crate) struct Link {
     pub(crate) index: u32,
-    pub(crate) name: String,
     /// It exists, is up and has a carrier.
     pub(crate) carrier: bool,
 }
 
 impl Link {
     pub(crate) fn parse(message: &Message) -> Option<Self> {
-        let (header, rest) = message.body.split_first_chunk::<16>()?;
+        let header = message.body.first_chunk::<16>()?;
         // A bridge tells of its ports in the same messages, under its own family.
         if !matches!(message.kind, libc::RTM_NEWLINK | libc::RTM_DELLINK) || header[0] != 0 {
             return None;
         }
-        let (_, name) = attributes(rest).find(|(kind, _)| *kind == libc::IFLA_IFNAME)?;
         let running = (libc::IFF_UP | libc::IFF_LOWER_UP) as u32;
         Some(Self {
             index: u32_at(header, 4)?,
-            name: String::from_utf8_lossy(name).trim_end_matches('\0').into(),
             carrier: message.kind == libc::RTM_NEWLINK && u32_at(header, 8)? & running == running,
         })
     }
 }
 
 pub(crate) fn query(netlink: &mut Netlink, name: &str) -> io::Result<Link> {
+    fetch_one(netlink, request(libc::RTM_GETLINK, 0, 0, 0).text(libc::IFLA_IFNAME, name))
+}
+
+pub(crate) fn query_index(netlink: &mut Netlink, index: u32) -> io::Result<Link> {
+    fetch_one(netlink, request(libc::RTM_GETLINK, 0, index, 0))
+}
+
+fn fetch_one(netlink: &mut Netlink, request: Request) -> io::Result<Link> {
     let mut link = None;
-    let request = request(libc::RTM_GETLINK, 0, 0, 0).text(libc::IFLA_IFNAME, name);
     netlink.fetch(request, |message| link = Link::parse(&message))?;
     link.ok_or(io::ErrorKind::InvalidData.into())
 }
