@@ -32,6 +32,7 @@ use crate::loopback::RouterId;
 use crate::neighbors::Neighbors;
 use crate::netlink::Netlink;
 use crate::routes::{Export, Routes};
+pub use crate::sys::release_free_memory;
 pub use crate::tap::TapConfig;
 use crate::tap::{Tap, TapIndex};
 use crate::task::Handle;
