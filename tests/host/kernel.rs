@@ -5,7 +5,7 @@ use std::os::unix::net::UnixStream;
 
 use lsr_lab::bench::{lookup, merged, route, to};
 use lsr_lab::frame::{self, ARP, Ip};
-use lsr_lab::{Bench, Frr, Node, Router, Signal, Wire, wait_eq, wait_for};
+use lsr_lab::{Bench, Frr, Node, Router, Signal, Wire, interface, link, wait_eq, wait_for};
 use serde_json::{Value, json};
 
 use crate::{Between, LSRD, on_subnet};
@@ -130,6 +130,19 @@ fn a_vlan_has_a_tap_of_its_own() {
     b.west.send(&frame::tagged(7, &frame::ethernet([0xFF; 6], b.west.peer_mac, ARP, &request)));
     let reply = b.west.receive_where(|frame| frame[..6] == b.west.peer_mac);
     assert_eq!((&reply[12..18], reply[25]), (&[0x81, 0, 0, 7, 8, 6][..], 2));
+}
+
+#[test]
+fn routers_on_an_unnumbered_link_find_each_other_by_router_id() {
+    let [a, b] = ["a", "b"].map(Node::new);
+    link(a.port("link"), b.port("link"));
+    let start = |node, id, peer: &str| {
+        let routes = [route(&format!("{peer}/32"), &[json!({"interface": "link", "via": peer})])];
+        let interfaces = json!({"link": interface("link", &[])});
+        Router::start(LSRD, node, &json!({"version": 1, "router_id": id, "interfaces": interfaces, "routes": routes}))
+    };
+    let _routers = [start(&a, "10.255.0.1", "10.255.0.2"), start(&b, "10.255.0.2", "10.255.0.1")];
+    wait_for("an answer", || a.pings("10.255.0.2"));
 }
 
 #[test]

@@ -15,8 +15,7 @@ const IPV4: &[(&str, u8)] = &[
     // The router's ICMP errors to its own host come from the host's own address.
     ("accept_local", 1),
     ("accept_redirects", 0),
-    // Answer ARP for this link's addresses only, and ask from them, never from the router id.
-    ("arp_ignore", 1),
+    // Ask from this link's own address, if it has one, rather than from the router id.
     ("arp_announce", 2),
     ("arp_notify", 1),
     ("promote_secondaries", 1),
@@ -44,6 +43,11 @@ pub(crate) fn prepare_tap(name: &str) -> Result<(), Error> {
         settings.iter().try_for_each(|(key, value)| write(&Path::new(family).join(name).join(key), *value))?;
     }
     Ok(())
+}
+
+/// A numbered link answers ARP for its own addresses only. An unnumbered one is reached by the router id.
+pub(crate) fn set_numbered(name: &str, numbered: bool) -> Result<(), Error> {
+    write(&Path::new(IPV4_CONF).join(name).join("arp_ignore"), numbered.into())
 }
 
 /// The kernel filters by the greater of `all` and the interface's own setting. Moving `all` into each

@@ -65,6 +65,7 @@ impl Tap {
             netlink.execute(link::set_up(self.index)).doing(|| format!("bring {name} up"))?;
             self.mtu = *mtu;
         }
+        sysctl::set_numbered(name.as_str(), addresses.iter().any(|net| net.addr().is_ipv4() && net.prefix_len() < 32))?;
         // With an interface's last IPv4 address go all of its routes, so add before removing. But IPv6 cannot
         // hold one address under two prefix lengths.
         let (resized, gone): (Vec<IpNet>, _) = (self.addresses.iter().filter(|old| !addresses.contains(old)))
