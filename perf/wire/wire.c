@@ -99,7 +99,8 @@ static uint16_t receive_nothing(void *queue __rte_unused, struct rte_mbuf **fram
 	return 0;
 }
 
-static uint16_t transmit(void *queue __rte_unused, struct rte_mbuf **frames, uint16_t count)
+/* A neighbor has the number of its link in the fifth byte of its address. */
+static __rte_always_inline uint16_t check_and_free(struct rte_mbuf **frames, uint16_t count, uint8_t link)
 {
 	const struct expectation expected = state->expected;
 	uint64_t wrong = 0, unusual = 0;
@@ -107,8 +108,7 @@ static uint16_t transmit(void *queue __rte_unused, struct rte_mbuf **frames, uin
 		const struct rte_mbuf *frame = frames[i];
 		const uint8_t *data = rte_pktmbuf_mtod(frame, const uint8_t *);
 		unusual |= (frame->refcnt != 1) | (frame->nb_segs != 1) | (frame->pool != pool) | !RTE_MBUF_DIRECT(frame);
-		/* Next hops, and nothing on the receiving side, have a 2 in the fifth byte of their address. */
-		wrong += (data[4] != 2) | (frame->pkt_len != expected.length) |
+		wrong += (data[4] != link) | (frame->pkt_len != expected.length) |
 			 (memcmp(data + expected.word_at, data + expected.copy_at, 4) != 0);
 	}
 	state->sent += count;
@@ -120,14 +120,19 @@ static uint16_t transmit(void *queue __rte_unused, struct rte_mbuf **frames, uin
 	return count;
 }
 
-static uint16_t transmit_on_backup(void *queue, struct rte_mbuf **frames, uint16_t count)
+static uint16_t transmit(void *queue __rte_unused, struct rte_mbuf **frames, uint16_t count)
+{
+	return check_and_free(frames, count, 2);
+}
+
+static uint16_t transmit_on_backup(void *queue __rte_unused, struct rte_mbuf **frames, uint16_t count)
 {
 	if (!state->backup_began_ns) {
 		struct timespec now;
 		clock_gettime(CLOCK_MONOTONIC, &now);
 		state->backup_began_ns = now.tv_sec * 1000000000ull + now.tv_nsec;
 	}
-	return transmit(queue, frames, count);
+	return check_and_free(frames, count, 3);
 }
 
 void wire_attach(uint16_t port, struct rte_mempool *receive_pool)
