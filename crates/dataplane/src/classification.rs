@@ -1,7 +1,7 @@
 //! Having the NIC tell 0x8847 from 0x8848: by a mark, else by a queue, else not at all.
 
 use dpdk::{Device, Error, Fate, Rule, Setup};
-use lsr_model::Classification;
+use lsr_model::{Assignment, Classification};
 use lsr_packet::ethernet::{MPLS, MPLS_UPSTREAM};
 
 /// What the choice needs of a device.
@@ -86,7 +86,37 @@ fn steer(nic: &mut impl Nic, queues: u16) -> Result<(), Failure> {
     Err(Failure::Mode(refusal))
 }
 
+/// What the NIC has found out about the frames on a queue.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Hint {
+    None,
+    /// Labeled frames have marks for `by_mark`.
+    Marked,
+    /// All are 0x8848.
+    Upstream,
+}
+
+impl Hint {
+    pub(crate) fn of_queue(mode: Classification, index: usize, queues: usize) -> Self {
+        match mode {
+            Classification::Mark => Self::Marked,
+            Classification::Queue if index + 1 == queues => Self::Upstream,
+            _ => Self::None,
+        }
+    }
+}
+
+#[inline(always)]
+pub(crate) fn by_mark(mark: Option<u32>) -> Option<Assignment> {
+    match mark?.try_into() {
+        Ok(MPLS) => Some(Assignment::Downstream),
+        Ok(MPLS_UPSTREAM) => Some(Assignment::Upstream),
+        _ => None,
+    }
+}
+
 #[cfg(test)]
+
 mod tests {
     use Classification::{Auto, Mark, Queue, Software};
 
@@ -146,6 +176,8 @@ mod tests {
         let mut any = nic(|_| true);
         assert_eq!(start(&mut any, 4, Auto), Ok(Mark));
         assert_eq!((any.rules, any.queues, any.starts), (marks(Fate::Unchanged).into(), 4, 1));
+        let read_back = [Some(0x8847), Some(0x8848), Some(0x1_8848), None].map(by_mark);
+        assert_eq!(read_back, [Some(Assignment::Downstream), Some(Assignment::Upstream), None, None]);
     }
 
     #[test]
@@ -163,6 +195,7 @@ mod tests {
         assert_eq!(start(&mut steering, 4, Auto), Ok(Queue));
         assert_eq!(steering.rules, [Rule { ethertype: 0x8848, mark: None, fate: Fate::Queue(4) }]);
         assert_eq!((steering.queues, steering.rss_queues), (5, 4));
+        assert_eq!([3, 4].map(|queue| Hint::of_queue(Queue, queue, 5)), [Hint::None, Hint::Upstream]);
     }
 
     #[test]

@@ -47,6 +47,7 @@ pub(crate) struct Ledger {
 }
 
 impl Ledger {
+    #[inline(never)]
     pub(crate) fn discard(&mut self, reason: DropReason, interface: Option<InterfaceId>, frame: &[u8]) {
         self.counters.drops(reason).add(1);
         self.tap.see(Point::Drop(reason), interface, frame);
@@ -84,7 +85,7 @@ impl Output {
     }
 
     /// Does with a frame from `port` what switching has decided.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn dispose(&mut self, view: &View, port: PortId, frame: Mbuf, outcome: Outcome) {
         let refusal = match outcome.fate() {
             Fate::Send(egress) => return self.send(view, egress, frame),
@@ -96,6 +97,7 @@ impl Output {
         }
     }
 
+    #[inline(never)]
     fn punt(&mut self, view: &View, note: Punted, frame: &[u8]) -> Result<(), DropReason> {
         let (class, now) = (note.punt.class(), *self.now.get_or_insert_with(|| self.shared.began.elapsed()));
         if !self.shared.rate_limits[class as usize].admit(view.settings().rate_limits.of(class), now) {
@@ -105,7 +107,7 @@ impl Output {
         self.punts[class as usize].push(note, frame).then_some(()).ok_or(DropReason::SlowPathFull)
     }
 
-    #[inline]
+    #[inline(always)]
     fn send(&mut self, view: &View, egress: InterfaceId, frame: Mbuf) {
         match view.interface(egress) {
             Some(interface) => self.send_on(interface.port, egress, frame),
@@ -120,7 +122,7 @@ impl Output {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn send_on(&mut self, port: PortId, egress: InterfaceId, frame: Mbuf) {
         match self.exits.get_mut(port.index()) {
             Some(Exit::Own(transmitter)) => {
@@ -142,7 +144,9 @@ impl Output {
     pub(crate) fn send_whole(&mut self, view: &View, egress: InterfaceId, burst: &mut Burst, bytes: usize) -> bool {
         let exit = view.interface(egress).and_then(|interface| self.exits.get_mut(interface.port.index()));
         let Some(Exit::Own(transmitter)) = exit.filter(|_| !self.ledger.tap.is_on()) else { return false };
-        transmitter.flush(&mut self.ledger);
+        if !transmitter.frames.is_empty() {
+            transmitter.flush(&mut self.ledger);
+        }
         let offered = burst.len();
         transmitter.queue.send(burst);
         let refused_bytes: usize = burst.iter().map(|frame| frame.bytes().len()).sum();
@@ -203,7 +207,6 @@ fn post(outbox: &mut Outbox, ledger: &mut Ledger) {
 }
 
 impl Transmitter {
-    #[inline]
     fn flush(&mut self, ledger: &mut Ledger) {
         if self.frames.is_empty() {
             return;
@@ -231,12 +234,12 @@ pub(crate) struct Branches<'a> {
 }
 
 impl Copies<Mbuf> for Branches<'_> {
-    #[inline]
+    #[inline(always)]
     fn copy(&mut self, bytes: &[u8]) -> Option<Mbuf> {
         self.output.pool.copy_of(bytes)
     }
 
-    #[inline]
+    #[inline(always)]
     fn emit(&mut self, frame: Option<Mbuf>, outcome: Outcome) {
         match (frame, outcome.fate()) {
             (Some(frame), _) => self.output.dispose(self.view, self.port, frame, outcome),

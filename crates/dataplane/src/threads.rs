@@ -10,19 +10,20 @@ use dpdk::{Lcore, Pool};
 use lsr_fib::{PortId, Reader};
 use lsr_forward::Outgoing;
 use lsr_model::{
-    Classification, PuntClass,
+    PuntClass,
     api::{Code, Error},
 };
 
 use crate::{
     Events, Shared, ThreadState,
     capture::Captures,
+    classification::Hint,
     cores::{self, Cores},
     frame_ring, handover, monitor,
     output::{Exit, Ledger, Output, Transmitter},
     ports::PortQueues,
     slow_path::{self, Channels, TapChange},
-    worker::{Hint, Input, Worker},
+    worker::{Input, Worker},
 };
 
 /// Of each ring to or from the slow path.
@@ -140,13 +141,8 @@ impl Drop for Threads {
 fn share_out(shared: &Shared, queues: Vec<PortQueues>) -> Vec<(Vec<Input>, Vec<Exit>)> {
     let mut workers: Vec<(Vec<Input>, Vec<Exit>)> = shared.workers.iter().map(|_| Default::default()).collect();
     for ((port, PortQueues { rx, tx, max_frame }), id) in shared.ports.iter().zip(queues).zip(0..) {
-        let steered = rx.len().wrapping_sub(1);
         for (index, queue) in rx.into_iter().enumerate() {
-            let hint = match port.description.classification {
-                Classification::Mark => Hint::Marked,
-                Classification::Queue if index == steered => Hint::Upstream,
-                _ => Hint::None,
-            };
+            let hint = Hint::of_queue(port.description.classification, index, port.received.len());
             let received = port.received[index].clone();
             workers[port.owners.rx[index]].0.push(Input { queue, port: PortId(id), hint, max_frame, received });
         }

@@ -11,22 +11,13 @@ use lsr_packet::ethernet;
 use crate::{
     BURST, Burst, Shared,
     capture::Point,
+    classification::{Hint, by_mark},
     counters::QueueCounter,
     frame_ring::Receiver,
     handover::{Inbox, Job},
     idle::{LoadMeter, Sleeper},
     output::{Branches, Output},
 };
-
-/// What the NIC has found out about the frames on a queue.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Hint {
-    None,
-    /// Labeled frames are marked with their ethertype.
-    Marked,
-    /// All are 0x8848.
-    Upstream,
-}
 
 pub(crate) struct Input {
     pub(crate) queue: RxQueue,
@@ -56,6 +47,7 @@ struct Scratch {
 }
 
 impl Worker {
+    #[inline(never)]
     pub(crate) fn run(mut self) {
         let shared = self.shared.clone();
         let (own, sleeps) = (&shared.workers[self.index], shared.idle == Idle::Sleep);
@@ -92,7 +84,7 @@ impl Worker {
             found = true;
             input.received.0.add(burst.len());
             let (view, output) = (self.reader.enter(), &mut self.output);
-            if burst.iter().fold(false, |found, frame| found | is_oversize(frame, input.max_frame)) {
+            if prefetch_and_find_oversize(burst, input.max_frame) {
                 discard_oversize(&view, input, burst, output);
             }
             if output.ledger.tap.is_on() {
@@ -122,6 +114,7 @@ impl Worker {
                     switch(&self.reader.enter(), ingress, Hint::None, burst, outcomes, &mut self.output);
                 }
                 ingress = port;
+                frame.prefetch();
                 burst.push(frame);
             }
             if !burst.is_empty() {
@@ -147,7 +140,13 @@ impl Worker {
 /// Whether the device has cut the frame short, or spread it over several buffers.
 #[inline]
 fn is_oversize(frame: &Mbuf, max_frame: usize) -> bool {
-    frame.total_len() > frame.bytes().len().min(max_frame)
+    frame.total_len() != frame.bytes().len() || frame.total_len() > max_frame
+}
+
+/// One pass serves both, as each needs the buffer's header.
+#[inline]
+fn prefetch_and_find_oversize(burst: &Burst, max_frame: usize) -> bool {
+    burst.iter().inspect(|frame| frame.prefetch()).any(|frame| is_oversize(frame, max_frame))
 }
 
 #[cold]
@@ -167,7 +166,6 @@ fn receiver_of(view: &View, port: PortId, frame: &Mbuf) -> Option<InterfaceId> {
 
 /// Leaves in `burst` only the flows that are this worker's own.
 fn distribute(view: &View, port: PortId, burst: &mut Burst, own: usize, workers: usize, output: &mut Output) {
-    burst.iter().for_each(Frame::prefetch);
     for frame in burst.take() {
         match lsr_forward::flow_hash(&view.settings().multipath, frame.bytes(), workers as u32) as usize {
             worker if worker == own => burst.push(frame),
@@ -188,7 +186,7 @@ fn switch(
     let copies = &mut Branches { output, view, port };
     match hint {
         Hint::None => lsr_forward::switch(view, port, |_| None, burst, outcomes, copies),
-        Hint::Marked => lsr_forward::switch(view, port, by_mark, burst, outcomes, copies),
+        Hint::Marked => lsr_forward::switch(view, port, |frame: &Mbuf| by_mark(frame.mark()), burst, outcomes, copies),
         Hint::Upstream => lsr_forward::switch(view, port, |_| Some(Assignment::Upstream), burst, outcomes, copies),
     }
     let outcomes = &outcomes[..burst.len()];
@@ -208,14 +206,5 @@ fn switch(
     }
     for (frame, &outcome) in burst.drain(..).zip(outcomes) {
         output.dispose(view, port, frame, outcome);
-    }
-}
-
-#[inline]
-fn by_mark(frame: &Mbuf) -> Option<Assignment> {
-    match frame.mark()?.try_into() {
-        Ok(ethernet::MPLS) => Some(Assignment::Downstream),
-        Ok(ethernet::MPLS_UPSTREAM) => Some(Assignment::Upstream),
-        _ => None,
     }
 }

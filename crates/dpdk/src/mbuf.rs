@@ -58,6 +58,17 @@ impl Mbuf {
         (self.fields().ol_flags & sys::LSR_RX_MARKED != 0).then_some(self.fields().mark)
     }
 
+    /// Starts to load the first bytes, which a NIC leaves outside this core's caches.
+    #[inline(always)]
+    pub fn prefetch(&self) {
+        #[cfg(target_arch = "x86_64")]
+        // SAFETY: a prefetch never faults, and every x86-64 has SSE.
+        unsafe {
+            use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
+            _mm_prefetch::<_MM_HINT_T0>(self.start().cast());
+        }
+    }
+
     /// Every caller has checked that these bounds keep the invariant.
     #[inline(always)]
     fn set_bounds(&mut self, offset: usize, len: usize) {
@@ -134,16 +145,6 @@ impl Frame for Mbuf {
         let appended = self.try_append(bytes);
         debug_assert!(appended, "only short frames are padded");
     }
-
-    #[inline(always)]
-    fn prefetch(&self) {
-        #[cfg(target_arch = "x86_64")]
-        // SAFETY: a prefetch never faults, and every x86-64 has SSE.
-        unsafe {
-            use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
-            _mm_prefetch::<_MM_HINT_T0>(self.start().cast());
-        }
-    }
 }
 
 impl Drop for Mbuf {
@@ -161,5 +162,21 @@ pub fn free_all<const N: usize>(burst: &mut ArrayVec<Mbuf, N>) {
     unsafe {
         sys::rte_pktmbuf_free_bulk(burst.as_mut_ptr().cast(), burst.len() as u32);
         burst.set_len(0);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::mem::ManuallyDrop;
+
+    use super::*;
+
+    #[test]
+    fn a_mark_counts_only_with_its_flag() {
+        let mark = |ol_flags| {
+            let mut raw = sys::lsr_mbuf { ol_flags, mark: 0x8848, ..Default::default() };
+            ManuallyDrop::new(Mbuf(NonNull::from(&mut raw))).mark()
+        };
+        assert_eq!([mark(sys::LSR_RX_MARKED), mark(!sys::LSR_RX_MARKED)], [Some(0x8848), None]);
     }
 }

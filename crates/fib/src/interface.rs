@@ -45,6 +45,10 @@ pub struct NextHop {
     /// The longest labeled frame that needs no more than `header`. Zero while the next hop is not
     /// up, and on a VLAN, so that one comparison covers all three.
     pub plain_limit: u16,
+    pub vlan: u16,
+    /// The interface's, but zero while the next hop is not up.
+    pub mtu: u16,
+    pub mpls_mtu: u16,
     pub liveness: Liveness,
     pub neighbor: Neighbor,
 }
@@ -60,9 +64,10 @@ impl NextHop {
         header[..6].copy_from_slice(&neighbor.mac.unwrap_or_default().0);
         header[6..12].copy_from_slice(&interface.map(|interface| interface.mac).unwrap_or_default().0);
         header[12..].copy_from_slice(&ethernet::MPLS.to_be_bytes());
-        let plain = interface.filter(|interface| interface.vlan == 0 && liveness == Liveness::Up);
-        let plain_limit = plain.map_or(0, |interface| interface.mpls_mtu + ethernet::HEADER_LEN as u16);
-        Self { header, plain_limit, liveness, neighbor }
+        let usable = interface.filter(|_| liveness == Liveness::Up);
+        let (vlan, mtu, mpls_mtu) = usable.map_or((0, 0, 0), |it| (it.vlan, it.mtu, it.mpls_mtu));
+        let plain_limit = if usable.is_some() && vlan == 0 { mpls_mtu + ethernet::HEADER_LEN as u16 } else { 0 };
+        Self { header, plain_limit, vlan, mtu, mpls_mtu, liveness, neighbor }
     }
 
     /// What an id that is not in use stands for.

@@ -53,21 +53,27 @@ impl Cell {
         Slot(self.slot.load(Relaxed))
     }
 
-    #[inline]
-    pub fn prefetch(&self) {
-        #[cfg(target_arch = "x86_64")]
-        // SAFETY: every x86-64 has SSE, and a prefetch changes nothing that the program can see.
-        unsafe {
-            std::arch::x86_64::_mm_prefetch(std::ptr::from_ref(self).cast(), std::arch::x86_64::_MM_HINT_T0);
-        }
-    }
-
     /// Counts a frame, unless the counter is full: then only `LabelArray::count` can.
     #[inline]
     #[must_use]
     pub fn try_count(&self, bytes: usize) -> bool {
         let sum = self.counter.load(Relaxed).checked_add(1 << PACKETS_SHIFT | bytes as u64);
         sum.inspect(|&sum| self.counter.store(sum, Relaxed)).is_some()
+    }
+}
+
+/// Starts to bring the first and the last byte of `value` into the cache.
+#[inline(always)]
+pub fn prefetch<T>(value: &T) {
+    #[cfg(target_arch = "x86_64")]
+    // SAFETY: every x86-64 has SSE, and a prefetch changes nothing that the program can see.
+    unsafe {
+        use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
+        let first = std::ptr::from_ref(value).cast::<i8>();
+        _mm_prefetch(first, _MM_HINT_T0);
+        if size_of::<T>() > align_of::<T>() {
+            _mm_prefetch(first.wrapping_add(size_of::<T>() - 1), _MM_HINT_T0);
+        }
     }
 }
 
@@ -150,7 +156,7 @@ impl LabelArray {
     }
 
     /// Counts a frame. Only the array's own worker may.
-    #[inline]
+    #[inline(always)]
     pub fn count(&self, label: u32, bytes: usize) {
         if !self.cell(label).try_count(bytes) {
             self.spill(label, bytes);

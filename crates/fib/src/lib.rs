@@ -19,7 +19,7 @@ mod view;
 mod writer;
 
 pub use interface::{Interface, Neighbor, NextHop};
-pub use label_array::{Cell, Counts, LabelArray};
+pub use label_array::{Cell, Counts, LabelArray, prefetch};
 pub use liveness::Liveness;
 pub use nhlfe::{Binding, IpTunnel, Loopback, Nhlfe, Path, Paths, Target, Termination, TerminationKey, Tunnel, Via};
 pub use rcu::Stalled;

@@ -29,7 +29,7 @@ impl From<Liveness> for State {
 }
 
 impl Tables {
-    #[inline]
+    #[inline(always)]
     pub fn liveness(&self, target: Target) -> Liveness {
         let if_up = |up| if up { Liveness::Up } else { Liveness::Down };
         match target {

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use crate::NhlfeId;
+use crate::{NhlfeId, prefetch};
 
 /// A set of byte values that knows each member's rank.
 #[derive(Clone, Default)]
@@ -18,7 +18,7 @@ impl ByteSet {
     }
 
     /// How many members are `byte` or less.
-    #[inline]
+    #[inline(always)]
     fn up_to(&self, byte: u8) -> usize {
         let word = usize::from(byte >> 6);
         usize::from(self.before[word]) + (self.words[word] << (63 - (byte & 63))).count_ones() as usize
@@ -32,13 +32,15 @@ impl ByteSet {
     }
 }
 
+/// The order of the fields puts all that a lookup reads between the two sets.
 #[derive(Clone, Default)]
+#[repr(C)]
 struct Node {
     has_child: ByteSet,
     children: Vec<Arc<Node>>,
     /// The best of `prefixes` for each value of the byte, as runs of equal answers.
-    run_starts: ByteSet,
     runs: Box<[NhlfeId]>,
+    run_starts: ByteSet,
     /// The prefixes that end in this byte, by (bits of it, byte): shortest first.
     prefixes: Vec<((u8, u8), NhlfeId)>,
     runs_stale: bool,
@@ -46,6 +48,22 @@ struct Node {
 }
 
 impl Node {
+    /// Improves `best` by the prefixes that end here, and returns where to go on.
+    #[inline(always)]
+    fn step(&self, byte: u8, best: &mut NhlfeId) -> Option<&Self> {
+        if !self.runs.is_empty() {
+            let here = self.runs[self.run_starts.up_to(byte) - 1];
+            *best = if here.0 == 0 { *best } else { here };
+        }
+        if self.has_child.contains(byte) { Some(&self.children[self.has_child.up_to(byte) - 1]) } else { None }
+    }
+
+    #[inline(always)]
+    fn prefetch(&self) {
+        prefetch(&self.has_child);
+        prefetch(&self.run_starts);
+    }
+
     fn replace(&mut self, address: &[u8], bits: u8, value: Option<NhlfeId>) -> Option<NhlfeId> {
         self.subtree_stale = true;
         let (&byte, rest) = address.split_first()?;
@@ -122,18 +140,27 @@ impl PrefixTrie {
         Node::refresh(&mut self.0);
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn longest_match(&self, address: &[u8]) -> NhlfeId {
         let (mut node, mut best) = (&*self.0, NhlfeId::default());
         for &byte in address {
-            if !node.runs.is_empty() {
-                let here = node.runs[node.run_starts.up_to(byte) - 1];
-                best = if here.0 == 0 { best } else { here };
+            let Some(child) = node.step(byte, &mut best) else { break };
+            node = child;
+        }
+        best
+    }
+
+    /// The same for up to `N` addresses, a level at a time, so that their cache misses overlap.
+    #[inline]
+    pub(crate) fn longest_matches<const N: usize>(&self, addresses: &[[u8; 4]]) -> [NhlfeId; N] {
+        let (mut nodes, mut best) = ([Some(&*self.0); N], [NhlfeId::default(); N]);
+        for level in 0..4 {
+            for ((node, best), address) in nodes.iter_mut().zip(&mut best).zip(addresses) {
+                if let Some(here) = *node {
+                    *node = here.step(address[level], best);
+                    node.inspect(|child| child.prefetch());
+                }
             }
-            if !node.has_child.contains(byte) {
-                break;
-            }
-            node = &node.children[node.has_child.up_to(byte) - 1];
         }
         best
     }
@@ -176,6 +203,7 @@ mod tests {
                 let probe = address(&mut random) | random.u32(..2) << random.u32(..32);
                 let wanted = (0..=32).rev().find_map(|bits| plain.get(&(masked(probe, bits), bits)).copied());
                 assert_eq!(trie.longest_match(&probe.to_be_bytes()), wanted.unwrap_or_default());
+                assert_eq!(trie.longest_matches::<2>(&[[0; 4], probe.to_be_bytes()])[1], wanted.unwrap_or_default());
             }
         }
         for &(address, bits) in plain.keys() {

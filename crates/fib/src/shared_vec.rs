@@ -21,7 +21,7 @@ impl<T> Default for SharedVec<T> {
 }
 
 impl<T: Clone> SharedVec<T> {
-    #[inline]
+    #[inline(always)]
     pub(crate) fn get(&self, index: u32) -> Option<&T> {
         let [_, top, middle, low] = index.to_be_bytes().map(usize::from);
         self.0[top].as_ref()?[middle].as_ref()?[low].as_ref()

@@ -47,7 +47,9 @@ impl Slot {
         Self(self.0 | u64::from(nhlfe.0 & 0xff) << 4 | u64::from(nhlfe.0 >> 8) << 48)
     }
 
-    pub(crate) fn nhlfe(self) -> NhlfeId {
+    /// The whole entry, if the slot does not hold it. Of a mark it gives nonsense.
+    #[inline]
+    pub fn nhlfe(self) -> NhlfeId {
         NhlfeId((self.0 >> 4 & 0xff | self.0 >> 48 << 8) as u32)
     }
 

@@ -104,18 +104,24 @@ impl Tables {
         self.roots.get(&root).copied()
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn nhlfe(&self, id: NhlfeId) -> Option<&Nhlfe> {
         self.nhlfes.get(id.0).map(Arc::as_ref)
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn route(&self, destination: IpAddr) -> Option<&Nhlfe> {
         let trie = &self.routes[trie_of(destination)];
         self.nhlfe(match destination {
             IpAddr::V4(v4) => trie.longest_match(&v4.octets()),
             IpAddr::V6(v6) => trie.longest_match(&v6.octets()),
         })
+    }
+
+    /// The unicast routes of up to `N` destinations, found faster than one by one.
+    #[inline]
+    pub fn ipv4_routes<const N: usize>(&self, destinations: &[[u8; 4]]) -> [NhlfeId; N] {
+        self.routes[trie_of([0; 4].into())].longest_matches(destinations)
     }
 
     #[inline]

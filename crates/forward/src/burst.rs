@@ -5,7 +5,9 @@ use lsr_model::{Assignment, DropReason};
 
 use crate::egress::{Egress, Headers};
 use crate::fast::FastPath;
+use crate::look_ahead::look_ahead;
 use crate::outcome::Punt;
+use crate::shortcut::Shortcuts;
 use crate::walk::{Exception, Silent, Walk};
 use crate::{Fate, Frame, Outcome};
 
@@ -34,12 +36,37 @@ pub fn switch<F: Frame>(
     outcomes: &mut [Outcome; BURST],
     copies: &mut impl Copies<F>,
 ) {
-    let mut headers = Headers::default();
-    let mut general = |frame: &mut F| general_path(view, port, frame, &mut headers, copies);
-    frames.iter().for_each(F::prefetch);
-    match FastPath::new(view, port) {
-        Some(fast) => fast.switch(classify, frames, outcomes, general),
-        None => frames.iter_mut().zip(outcomes).for_each(|(frame, outcome)| *outcome = general(frame)),
+    let count = frames.len().min(BURST);
+    let frames = &mut frames[..count];
+    let is_done = match FastPath::new(view, port) {
+        Some(fast) => fast.switch(classify, frames, outcomes),
+        None => {
+            outcomes.fill(Outcome::PENDING);
+            false
+        }
+    };
+    if !is_done {
+        switch_pending(view, port, frames, outcomes, copies);
+    }
+}
+
+#[inline(never)]
+fn switch_pending<F: Frame>(
+    view: &View,
+    port: PortId,
+    frames: &mut [F],
+    outcomes: &mut [Outcome; BURST],
+    copies: &mut impl Copies<F>,
+) {
+    let (mut shortcuts, mut headers) = (Shortcuts::new(view, port), Headers::default());
+    let found = look_ahead(view, shortcuts.untagged_labels(), frames, outcomes);
+    for ((frame, outcome), found) in frames.iter_mut().zip(outcomes).zip(&found) {
+        if *outcome == Outcome::PENDING {
+            *outcome = match shortcuts.take(frame, *found, copies) {
+                Some(outcome) => outcome,
+                None => general_path(view, port, frame, &mut headers, copies),
+            };
+        }
     }
 }
 
@@ -72,7 +99,7 @@ fn general_path<F: Frame>(
     Outcome::new(walk.ingress_id(), fate, received_len, frame.bytes().len())
 }
 
-#[inline]
+#[inline(always)]
 fn carry_out(step: Result<Egress, Exception>, branch: u16, frame: &mut impl Frame, headers: &Headers) -> Fate {
     match step {
         Ok(egress) => egress.rewrite(headers, frame).map_or_else(Fate::Drop, |()| Fate::Send(egress.interface)),

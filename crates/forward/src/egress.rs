@@ -66,6 +66,22 @@ pub(crate) enum Edit {
     Ip { ttl: u8, precedence: Option<u8> },
 }
 
+impl Edit {
+    #[inline(always)]
+    pub(crate) fn apply(self, payload: &mut [u8]) {
+        match self {
+            Self::None => {}
+            Self::Label(entry) => payload[..Entry::LEN].copy_from_slice(&entry.to_bytes()),
+            Self::Ip { ttl, precedence } => {
+                ip::set_ttl(payload, ttl);
+                if let Some(precedence) = precedence {
+                    ip::set_precedence(payload, precedence);
+                }
+            }
+        }
+    }
+}
+
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Egress {
     pub(crate) interface: InterfaceId,
@@ -78,28 +94,17 @@ pub(crate) struct Egress {
 
 impl Egress {
     /// Turns the frame that was walked into the one to send.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn rewrite(&self, headers: &Headers, frame: &mut impl Frame) -> Result<(), DropReason> {
         let new = headers.bytes();
         frame.truncate(self.end);
-        if let Some(spare) = self.start.checked_sub(new.len()) {
-            frame.advance(spare);
-        } else if !frame.prepend(new.len() - self.start) {
+        if !resize_front(frame, self.start, new.len()) {
             return Err(DropReason::EncapsulationDepth);
         }
         let bytes = frame.bytes_mut();
         let (front, payload) = bytes.split_at_mut(new.len());
         front.copy_from_slice(new);
-        match self.edit {
-            Edit::None => {}
-            Edit::Label(entry) => payload[..Entry::LEN].copy_from_slice(&entry.to_bytes()),
-            Edit::Ip { ttl, precedence } => {
-                ip::set_ttl(payload, ttl);
-                if let Some(precedence) = precedence {
-                    ip::set_precedence(payload, precedence);
-                }
-            }
-        }
+        self.edit.apply(payload);
         for &before in &headers.unsealed {
             udp::seal(&mut bytes[new.len() - usize::from(before)..]);
         }
@@ -108,10 +113,23 @@ impl Egress {
     }
 }
 
-/// Not every device pads a short frame.
-#[inline]
-pub(crate) fn pad(frame: &mut impl Frame) {
-    if let Some(missing @ 1..) = MIN_FRAME_LEN.checked_sub(frame.bytes().len()) {
-        frame.append(&[0; MIN_FRAME_LEN][..missing]);
+/// Makes the first `old` bytes into `new` bytes of any content, if there is room.
+#[inline(always)]
+#[must_use]
+pub(crate) fn resize_front(frame: &mut impl Frame, old: usize, new: usize) -> bool {
+    if old > new {
+        frame.advance(old - new);
     }
+    old >= new || frame.prepend(new - old)
+}
+
+/// Not every device pads a short frame. Appending a fixed length and cutting back needs no call.
+#[inline(always)]
+pub(crate) fn pad(frame: &mut impl Frame) {
+    match MIN_FRAME_LEN.saturating_sub(frame.bytes().len()) {
+        0 => return,
+        1..=Entry::LEN => frame.append(&[0; Entry::LEN]),
+        _ => frame.append(&[0; MIN_FRAME_LEN]),
+    }
+    frame.truncate(MIN_FRAME_LEN);
 }

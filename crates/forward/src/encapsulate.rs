@@ -3,7 +3,7 @@
 use std::net::IpAddr;
 
 use ipnet::IpNet;
-use lsr_fib::{Interface, InterfaceId, IpTunnel, Liveness, Nhlfe, Path, Paths, Target, Tunnel};
+use lsr_fib::{Interface, InterfaceId, IpTunnel, Liveness, Nhlfe, Path, Paths, Tables, Target, Tunnel};
 use lsr_model::{Assignment, DropReason, Encapsulation, Mac, limits};
 use lsr_packet::mpls::{self, Entry};
 use lsr_packet::{ethernet, ip, udp};
@@ -13,7 +13,7 @@ use crate::hash::FlowHash;
 use crate::walk::{Exception, Listener, Origin, Payload, Walk, explain};
 
 /// The TTL of a label that starts a pipe, and of a tunnel's outer header.
-const FRESH_TTL: u8 = 255;
+pub(crate) const FRESH_TTL: u8 = 255;
 /// MPLS in UDP puts its entropy in the source ports from here on (RFC 7510 section 3).
 const FIRST_ENTROPY_PORT: u16 = 49152;
 
@@ -32,7 +32,7 @@ pub(crate) struct Outer<'h> {
 
 impl<'h> Outer<'h> {
     /// A payload whose first header stays hidden under the label that replaces the one looked up.
-    #[inline]
+    #[inline(always)]
     fn covered(payload: Payload, headers: &'h mut Headers) -> Self {
         headers.clear();
         let ethertype = if payload.labeled { ethernet::MPLS } else { 0 };
@@ -48,7 +48,7 @@ impl<'h> Outer<'h> {
     }
 
     /// A payload whose first header is acted on: it is routed, or a pop has exposed it.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn exposed(
         payload: Payload,
         pipe: bool,
@@ -90,7 +90,7 @@ impl<'h> Outer<'h> {
         self.ethertype == ethernet::MPLS
     }
 
-    #[inline]
+    #[inline(always)]
     fn push_label(&mut self, label: u32, ttl: u8) -> Result<(), DropReason> {
         self.headers.push(Entry::new(label, self.class, !self.is_labeled(), ttl).to_bytes())?;
         (self.ethertype, self.ttl) = (ethernet::MPLS, ttl);
@@ -133,8 +133,7 @@ impl<'v, L: Listener> Walk<'v, L> {
         }
         let (view, hash) = (self.view, self.flow(payload, frame).with(depth as u64));
         // A flow moves only if its own path fails.
-        let usual = weighted(paths.primary.iter(), hash).filter(|path| view.liveness(path.target) == Liveness::Up);
-        if let Some(path) = usual {
+        if let Some(path) = own_path(view, paths, || hash) {
             explain!(self, "the flow hash picks one of {} paths", paths.primary.len());
             return Ok(path);
         }
@@ -150,7 +149,7 @@ impl<'v, L: Listener> Walk<'v, L> {
         Err(DropReason::PathDown.into())
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn encapsulate(
         &mut self,
         payload: Payload,
@@ -178,7 +177,7 @@ impl<'v, L: Listener> Walk<'v, L> {
     }
 
     /// With `swaps`, the bottom label continues an LSP, and has its TTL whatever the model.
-    #[inline]
+    #[inline(always)]
     fn push_labels(
         &mut self,
         outer: &mut Outer,
@@ -202,7 +201,7 @@ impl<'v, L: Listener> Walk<'v, L> {
     }
 
     /// Follows `target` through any tunnels to a link.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn reach(&mut self, mut outer: Outer, mut target: Target, frame: &[u8]) -> Result<Egress, Exception> {
         let mut depth = 0;
         loop {
@@ -292,7 +291,7 @@ impl<'v, L: Listener> Walk<'v, L> {
         self.view.interface(id).filter(|interface| interface.up).ok_or(DropReason::PathDown)
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn reach_neighbor(
         &mut self,
         outer: Outer,
@@ -341,14 +340,37 @@ impl<'v, L: Listener> Walk<'v, L> {
     }
 }
 
-#[inline]
+/// The primary path that a flow hashes to, if it is up.
+#[inline(always)]
+fn own_path<'p>(tables: &Tables, paths: &'p Paths, hash: impl FnOnce() -> FlowHash) -> Option<&'p Path> {
+    let path = if let [only] = &*paths.primary { only } else { weighted(paths.primary.iter(), hash())? };
+    (tables.liveness(path.target) == Liveness::Up).then_some(path)
+}
+
+/// What `Walk::choose` gives, as long as nothing has failed but an only path that has an only backup.
+#[inline(always)]
+pub(crate) fn usual_path<'p>(tables: &Tables, paths: &'p Paths, hash: impl FnOnce() -> FlowHash) -> Option<&'p Path> {
+    match (&*paths.primary, &*paths.backup) {
+        ([only], []) => Some(only),
+        ([only], [backup]) if tables.liveness(only.target) != Liveness::Up => {
+            (tables.liveness(backup.target) == Liveness::Up).then_some(backup)
+        }
+        _ => own_path(tables, paths, hash),
+    }
+}
+
+/// It counts rather than searches: a branch on the hash could not be predicted.
+#[inline(always)]
 fn weighted<'p>(mut paths: impl Iterator<Item = &'p Path> + Clone, hash: FlowHash) -> Option<&'p Path> {
-    let mut point = hash.below(paths.clone().map(|path| u32::from(path.weight)).sum());
-    paths.find(|path| point.checked_sub(path.weight.into()).inspect(|&rest| point = rest).is_none())
+    let weights = paths.clone().map(|path| u32::from(path.weight));
+    let point = hash.below(weights.clone().sum());
+    let (_, passed) =
+        weights.fold((0, 0), |(sum, passed), weight| (sum + weight, passed + usize::from(sum + weight <= point)));
+    paths.nth(passed)
 }
 
 /// Checks the MTU and adds the link's header.
-#[inline]
+#[inline(always)]
 fn finish(
     outer: Outer,
     id: InterfaceId,

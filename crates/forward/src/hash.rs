@@ -32,7 +32,7 @@ impl FlowHash {
         (((self.with(0xa409_3822_299f_31d0).0 >> 32) * u64::from(bound)) >> 32) as u32
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn of_labeled(settings: &Multipath, packet: &[u8]) -> Self {
         let (mut hash, mut previous) = (Self::seeded(settings), None);
         for (index, entry) in mpls::entries(packet).take(HASHED_LABELS).enumerate() {
@@ -51,13 +51,13 @@ impl FlowHash {
         hash
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn of_ip(settings: &Multipath, packet: &[u8]) -> Self {
         Self::seeded(settings).with_ip(settings, packet)
     }
 
     /// Whatever does not parse as IP adds nothing.
-    #[inline]
+    #[inline(always)]
     fn with_ip(self, settings: &Multipath, bytes: &[u8]) -> Self {
         let Ok(packet) = ip::Packet::parse(bytes) else { return self };
         let hash = match (packet.source(), packet.destination()) {

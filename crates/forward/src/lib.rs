@@ -1,20 +1,23 @@
 //! What happens to a burst of frames. It is generic over the buffer, so it is tested without DPDK.
 //!
-//! [`switch`] rewrites plain swaps in a tight loop. Every other frame takes a *walk*, which reads
-//! the frame and the tables and changes nothing until it knows what to send. So a frame that needs
-//! more than a worker may do is punted as it came, and [`SlowPath`] takes the same walk again.
-//! [`trace`] is that walk once more, thinking aloud.
+//! [`switch`] rewrites plain swaps in a tight loop, and has shortcuts for the next commonest cases.
+//! Every other frame takes a *walk*, which reads the frame and the tables and changes nothing until
+//! it knows what to send. So a frame that needs more than a worker may do is punted as it came, and
+//! [`SlowPath`] takes the same walk again. [`trace`] is that walk once more, thinking aloud.
 #![forbid(unsafe_code)]
 
 mod burst;
 mod egress;
 mod encapsulate;
 mod fast;
+mod gre_shortcut;
 mod hash;
 mod hold;
 mod labels;
+mod look_ahead;
 mod outcome;
 mod route;
+mod shortcut;
 mod slow_path;
 mod trace;
 mod tunnel_tail;

@@ -88,6 +88,9 @@ pub struct Summary {
 }
 
 impl Outcome {
+    /// For a frame that is yet to be switched.
+    pub(crate) const PENDING: Self = Self(u64::MAX);
+
     #[inline]
     pub(crate) fn new(ingress: Option<InterfaceId>, fate: Fate, received_len: usize, sent_len: usize) -> Self {
         let fate = match fate {

@@ -11,7 +11,7 @@ const GRE_CHECKSUM_PRESENT: u16 = 0x8000;
 /// The bits that RFC 2784 section 2.3 has a receiver refuse, and the version.
 const GRE_UNSUPPORTED: u16 = 0x7c07;
 
-#[inline]
+#[inline(always)]
 fn encapsulation(transport: ip::Transport) -> Option<Encapsulation> {
     match (transport.protocol, field16(transport.bytes, 2)) {
         (ip::MPLS_IN_IP, _) => Some(Encapsulation::Ip),
@@ -21,6 +21,7 @@ fn encapsulation(transport: ip::Transport) -> Option<Encapsulation> {
     }
 }
 
+#[inline(always)]
 pub(crate) fn carries_labels(packet: ip::Packet) -> bool {
     encapsulation(packet.transport()).is_some()
 }

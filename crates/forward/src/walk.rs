@@ -228,14 +228,14 @@ impl<'v, L: Listener> Walk<'v, L> {
     }
 
     /// Walks a frame that came on `port`, up to its first copy.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn frame(&mut self, port: PortId, frame: &[u8], headers: &mut Headers) -> Result<Egress, Exception> {
         let cursor = self.ethernet(port, frame)?;
         self.packet(cursor, frame, headers)
     }
 
     /// Walks a packet without its link header, up to its first copy.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn packet(&mut self, cursor: Cursor, frame: &[u8], headers: &mut Headers) -> Result<Egress, Exception> {
         self.received = cursor;
         let (payload, action) = self.look_up(cursor, frame)?;
@@ -252,7 +252,7 @@ impl<'v, L: Listener> Walk<'v, L> {
         self.replicate(frame, headers)
     }
 
-    #[inline]
+    #[inline(always)]
     fn ethernet(&mut self, port: PortId, frame: &[u8]) -> Result<Cursor, Exception> {
         let header = ethernet::Header::parse(frame).map_err(|_| DropReason::Truncated)?;
         let (id, interface) = self.view.receiver(port, header.vlan).ok_or(DropReason::UnknownVlan)?;
@@ -305,7 +305,7 @@ impl<'v, L: Listener> Walk<'v, L> {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn look_up(&mut self, mut cursor: Cursor, frame: &[u8]) -> Result<(Payload, Action<'v>), Exception> {
         loop {
             let step = match cursor.header {

@@ -3,13 +3,13 @@
 use std::net::IpAddr;
 
 /// The checksum of `bytes`. It is zero for a message that holds its own right checksum.
-#[inline]
+#[inline(always)]
 pub fn of(bytes: &[u8]) -> u16 {
     Sum::default().with(bytes).finish()
 }
 
 /// `checksum` after one 16-bit word changed from `old` to `new` (RFC 1624).
-#[inline]
+#[inline(always)]
 pub fn updated(checksum: u16, old: u16, new: u16) -> u16 {
     Sum(u64::from(!checksum) + u64::from(!old) + u64::from(new)).finish()
 }
@@ -27,7 +27,7 @@ impl Sum {
         })
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn with(self, bytes: &[u8]) -> Self {
         let (words, rest) = bytes.as_chunks::<4>();
         let whole: u64 = words.iter().map(|word| u64::from(u32::from_be_bytes(*word))).sum();
@@ -35,7 +35,7 @@ impl Sum {
         Self(self.0 + whole + tail)
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn finish(self) -> u16 {
         let (sum, carry) = (self.0 as u32).overflowing_add((self.0 >> 32) as u32);
         let sum = sum + u32::from(carry);

@@ -14,11 +14,8 @@ pub trait Frame {
     /// Shortens the frame to `len` bytes, if it is longer.
     fn truncate(&mut self, len: usize);
 
-    /// Adds `bytes` at the end. A buffer always has room to pad a frame to 60 bytes.
+    /// Adds `bytes` at the end. A buffer always has room for 60 after a frame that is shorter than that.
     fn append(&mut self, bytes: &[u8]);
-
-    /// Starts to bring the headers into the cache.
-    fn prefetch(&self) {}
 }
 
 impl Frame for Vec<u8> {

@@ -43,7 +43,7 @@ pub struct Transport<'a> {
 }
 
 impl<'a> Packet<'a> {
-    #[inline]
+    #[inline(always)]
     pub fn parse(bytes: &'a [u8]) -> Result<Self, Malformed> {
         let first = *bytes.first().ok_or(Malformed::Truncated)?;
         let field = |offset| field16(bytes, offset).map(usize::from).ok_or(Malformed::Truncated);
@@ -71,18 +71,18 @@ impl<'a> Packet<'a> {
         self.bytes[0] >> 4 == 4
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn ethertype(self) -> u16 {
         if self.is_v4() { ethernet::IPV4 } else { ethernet::IPV6 }
     }
 
     /// The IPv4 header with its options, or the fixed IPv6 header.
-    #[inline]
+    #[inline(always)]
     pub fn header(self) -> &'a [u8] {
         &self.bytes[..if self.is_v4() { usize::from(self.bytes[0] & 0xf) * 4 } else { V6_HEADER_LEN }]
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn has_right_checksum(self) -> bool {
         match self.bytes.first_chunk::<V4_HEADER_LEN>() {
             // A fixed length lets the usual case unroll.
@@ -91,17 +91,17 @@ impl<'a> Packet<'a> {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn source(self) -> IpAddr {
         self.address(12, 8)
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn destination(self) -> IpAddr {
         self.address(16, 24)
     }
 
-    #[inline]
+    #[inline(always)]
     fn address(self, v4_offset: usize, v6_offset: usize) -> IpAddr {
         if self.is_v4() {
             Ipv4Addr::from(array::<4>(self.bytes, v4_offset).unwrap_or_default()).into()
@@ -110,19 +110,19 @@ impl<'a> Packet<'a> {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn ttl(self) -> u8 {
         self.bytes[if self.is_v4() { 8 } else { 7 }]
     }
 
     /// The DSCP and ECN bits.
-    #[inline]
+    #[inline(always)]
     pub fn tos(self) -> u8 {
         if self.is_v4() { self.bytes[1] } else { self.bytes[0] << 4 | self.bytes[1] >> 4 }
     }
 
     /// The top three bits of the DSCP, which map to a label's traffic class.
-    #[inline]
+    #[inline(always)]
     pub fn precedence(self) -> u8 {
         self.tos() >> 5
     }
@@ -144,7 +144,7 @@ impl<'a> Packet<'a> {
     }
 
     /// Whether the packet has the Router Alert option (RFC 2113, RFC 2711).
-    #[inline]
+    #[inline(always)]
     pub fn has_router_alert(self) -> bool {
         if self.is_v4() {
             self.bytes[0] != 0x45 && self.v4_options().any(|option| option[0] == V4_ROUTER_ALERT)
@@ -179,7 +179,7 @@ impl<'a> Packet<'a> {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn transport(self) -> Transport<'a> {
         let bytes = &self.bytes[self.header().len()..];
         if !self.is_v4() {
@@ -211,7 +211,7 @@ impl<'a> Packet<'a> {
 }
 
 /// Sets the TTL of the packet that `bytes` starts with, which `Packet::parse` has accepted.
-#[inline]
+#[inline(always)]
 pub fn set_ttl(bytes: &mut [u8], ttl: u8) {
     if bytes[0] >> 4 == 4 {
         replace_v4_word(bytes, 8, [ttl, bytes[9]]);
@@ -230,7 +230,7 @@ pub fn set_precedence(bytes: &mut [u8], precedence: u8) {
     }
 }
 
-#[inline]
+#[inline(always)]
 fn replace_v4_word(header: &mut [u8], offset: usize, word: [u8; 2]) {
     let read = |offset: usize| u16::from_be_bytes([header[offset], header[offset + 1]]);
     let sum = checksum::updated(read(10), read(offset), u16::from_be_bytes(word));

@@ -10,7 +10,7 @@ use lsr_packet::{ethernet, ip, udp};
 use serde_json::{Value, json};
 
 use crate::reference::{Departures, Packet, Reference, Shim};
-use crate::router::{LINKS, Router, address, arriving, configuration, our_mac, peer_mac, to, under};
+use crate::router::{LINKS, Router, address, arriving, configuration, datagram, our_mac, peer_mac, to, under};
 
 const LABELS: [u32; 7] = [16, 18, 19, 20, 524_287, 524_288, 1_048_575];
 const SPACES: [&str; 6] =
@@ -238,6 +238,74 @@ fn elaborate_frame(random: &mut Rng) -> Vec<u8> {
         1 => arriving(0, ethernet::IPV4, &outer(ip::MPLS_IN_IP).with_payload(&packet)),
         2 => arriving(0, ethernet::IPV4, &udp::packet(outer(0), 50_000, udp::MPLS_PORT, &packet)),
         _ => arriving(0, ethernet::MPLS, &packet),
+    }
+}
+
+/// The fast path and the shortcuts against the walk alone, which is what `predict` takes.
+#[test]
+fn no_shortcut_changes_what_is_sent() {
+    let mut sent_by_ethertype = BTreeMap::new();
+    for seed in 300..360 {
+        let random = &mut Rng::with_seed(seed);
+        let mut sections = tables(random);
+        let (underlay, receive) = (path(random, 0), pick(random, &["downstream", "upstream"]));
+        let remote = pick(random, &["10.0.2.2", "10.0.3.2", "203.0.113.1"]);
+        sections["tunnels"]["t0"] = json!({"type": "gre", "local": "10.0.2.1", "remote": remote});
+        sections["tunnels"]["in"] =
+            json!({"type": "gre", "local": "10.0.1.1", "remote": "10.0.1.2", "receive": receive});
+        let routes = sections["routes"].as_array_mut().unwrap();
+        routes.push(json!({"prefix": "203.0.113.0/24", "paths": [underlay]}));
+        routes.push(with_paths(random, 3, json!({"prefix": "2001:db8:2::77/128"})));
+        let tree =
+            json!({"label": 21, "action": "replicate", "paths": [path(random, 1), path(random, 1), path(random, 1)]});
+        sections["ilm"].as_array_mut().unwrap().push(tree);
+        let config = configuration(sections);
+        let mut router = Router::with(config.clone(), seed);
+        router.set_link(random.usize(1..3), random.bool());
+
+        for link in [0, 0, 0, 2] {
+            let mut next = || {
+                let ordinary =
+                    datagram("198.18.0.1", pick(random, &["10.0.2.2", "192.0.2.9"]), 64, random.usize(28..60));
+                let labeled = under(&[(pick(random, &[16, 18, 21]), 64)], &ordinary);
+                let gre = ip::Header::new(address("10.0.1.2"), address("10.0.1.1"), ip::GRE);
+                let mut frame = match random.u8(..8) {
+                    0 | 1 => elaborate_frame(random),
+                    2 => arriving(0, ethernet::IPV4, &ordinary),
+                    3 => arriving(0, ethernet::MPLS, &labeled),
+                    4 => arriving(0, ethernet::IPV4, &gre.with_payload(&[&[0, 0, 0x88, 0x47], &labeled[..]].concat())),
+                    _ => arrival(random, &config, link).2,
+                };
+                if random.u8(..4) == 0 {
+                    damage(random, &mut frame);
+                }
+                frame
+            };
+            let burst: Vec<_> = (0..BURST).map(|_| next()).collect();
+            let (mut copies, mut last) = (Vec::new(), Vec::new());
+            for frame in &burst {
+                let mut departures = predict(&router.observer.enter(), PortId(link as u16), frame);
+                last.extend(departures.pop());
+                copies.append(&mut departures);
+            }
+            let got = router.switch(link, burst, |_| None);
+            assert_eq!(got.len(), copies.len() + last.len(), "seed {seed}");
+            for ((fate, sent), expected) in got.into_iter().zip(copies.into_iter().chain(last)) {
+                match expected {
+                    Departure::Sent { interface, frame, .. } => {
+                        assert_eq!((fate, &sent), (Fate::Send(interface), &frame), "seed {seed}");
+                        *sent_by_ethertype.entry(u16::from_be_bytes([sent[12], sent[13]])).or_insert(0) += 1;
+                    }
+                    Departure::Dropped(reason) => assert_eq!(fate, Fate::Drop(reason), "seed {seed}"),
+                    Departure::Punted { class, .. } => {
+                        assert!(matches!(fate, Fate::Punt(punt) if punt.class() == class), "seed {seed}: {fate:?}");
+                    }
+                }
+            }
+        }
+    }
+    for ethertype in [ethernet::MPLS, ethernet::IPV4, ethernet::IPV6, ethernet::VLAN] {
+        assert!(sent_by_ethertype.get(&ethertype) > Some(&0), "nothing left as {ethertype:#x}");
     }
 }
 
