@@ -4,9 +4,11 @@ use std::collections::BTreeSet;
 use std::ops::Bound;
 
 use hashbrown::HashMap;
+use ipnet::IpNet;
 use lsr_model::api::{Code, Error};
-use lsr_model::{Action, Change, IlmKey, Name, NextHop, Owner, Path, Space, Tunnel, limits};
+use lsr_model::{Action, Change, IlmKey, Name, NeighborKey, NextHop, Owner, Path, Space, Tunnel, limits};
 
+use crate::interfaces::is_link_local;
 use crate::tunnels::{only_receives, termination_key};
 use crate::{Refusal, Rib};
 
@@ -29,6 +31,7 @@ enum Need<'a> {
     Interface(&'a Name),
     ContextLabel(&'a Name),
     Tunnel(&'a Name),
+    Neighbor(&'a NeighborKey),
 }
 
 impl Need<'_> {
@@ -37,6 +40,11 @@ impl Need<'_> {
         match (self, &path.next_hop) {
             (Self::Interface(name), next_hop) if next_hop.interface() == Some(name) => Some("interface"),
             (Self::ContextLabel(name), NextHop::Lan { interface }) if interface == name => Some("upstream"),
+            (Self::Neighbor(key), NextHop::Neighbor { interface, via })
+                if (&key.interface, key.address) == (interface, *via) =>
+            {
+                Some("via")
+            }
             (Self::Tunnel(name), NextHop::Tunnel(tunnel)) if tunnel == name => Some("tunnel"),
             _ => None,
         }
@@ -95,6 +103,7 @@ impl Rib {
         let touched = &self.touched;
         if touched.interfaces {
             self.check_vlans(commit)?;
+            self.check_addresses(commit)?;
         }
         if touched.ip_tunnels {
             self.check_terminations(commit)?;
@@ -116,6 +125,21 @@ impl Rib {
                 let frames = vlan.map_or("the untagged frames".into(), |vlan| format!("VLAN {vlan}"));
                 let suspects = [first, it.name].map(|name| (Change::DeleteInterface(name.clone()), "device"));
                 return conflict(commit, &suspects, format!("{first} and {} both take {frames} of {device}", it.name));
+            }
+        }
+        Ok(())
+    }
+
+    /// Unnumbered links may share a host address, and any links a link-local one.
+    fn check_addresses(&self, commit: &[Change]) -> Checked {
+        let mut seen = HashMap::new();
+        for it in self.interfaces() {
+            let numbered = |net: &&IpNet| net.prefix_len() < net.max_prefix_len() && !is_link_local(net);
+            for address in it.interface.addresses.iter().filter(numbered).map(IpNet::addr) {
+                if let Some(first) = seen.insert(address, it.name) {
+                    let suspects = [first, it.name].map(|name| (Change::DeleteInterface(name.clone()), "addresses"));
+                    return conflict(commit, &suspects, format!("{first} and {} both have {address}", it.name));
+                }
             }
         }
         Ok(())
@@ -145,6 +169,14 @@ impl Rib {
             let unmet = || self.unmet(Need::Interface(name), itself, format!("there is no interface {name}"), commit);
             return if record.configured_users > 0 { unmet() } else { Ok(()) };
         };
+        let mut own =
+            interface.addresses.iter().map(|net| NeighborKey { interface: name.clone(), address: net.addr() });
+        if let Some(key) =
+            own.find(|key| self.next_hops.id(key).is_some_and(|id| self.next_hops[id].configured_users > 0))
+        {
+            let cause = format!("{} is our own address on {name}, not a neighbor's", key.address);
+            return self.unmet(Need::Neighbor(&key), itself, cause, commit);
+        }
         match interface.own_context_label().ok().flatten() {
             None if record.carried > 0 => {
                 self.unmet(Need::ContextLabel(name), itself, format!("{name} has no `context_label`"), commit)
@@ -259,7 +291,8 @@ impl Rib {
             .rev()
             .find_map(|(index, change)| Some((index, self.place_of(need, &key_of(change))?)));
         if let Some((index, place)) = user {
-            let error = Error::new(Code::NotFound, cause).within(&place);
+            let code = if matches!(need, Need::Neighbor(_)) { Code::Conflict } else { Code::NotFound };
+            let error = Error::new(code, cause).within(&place);
             return Err(Box::new(Refusal { change: Some(index), error, obstacle: None }));
         }
         let neighbors = self.next_hops.iter().map(|(_, record)| Change::DeleteNeighbor(record.key.clone()));
@@ -271,6 +304,7 @@ impl Rib {
             Need::Interface(name) => format!("interface {name}"),
             Need::ContextLabel(name) => format!("the context label of {name}"),
             Need::Tunnel(name) => format!("tunnel {name}"),
+            Need::Neighbor(key) => format!("{}, as a neighbor's address,", key.address),
         };
         let cause = format!("{needed} is still used by {}", user.as_ref().map_or("an entry".into(), describe));
         conflict(commit, &[(provider, "")], cause).map_err(|refusal| Box::new(Refusal { obstacle: user, ..*refusal }))
@@ -279,9 +313,10 @@ impl Rib {
     /// Where the configured entry that `key` names has `need`.
     fn place_of(&self, need: Need, key: &Change) -> Option<String> {
         match key {
-            Change::DeleteNeighbor(key) => {
-                self.static_neighbor(key).and_then(|_| need.place_if_interface(Some(&key.interface), "interface"))
-            }
+            Change::DeleteNeighbor(key) => self.static_neighbor(key).and_then(|_| match need {
+                Need::Neighbor(needed) if needed == key => Some("address".into()),
+                _ => need.place_if_interface(Some(&key.interface), "interface"),
+            }),
             Change::DeleteTunnel(name) => match self.tunnels.get(name)?.1 {
                 Some((Owner::Static, Tunnel::Ip(tunnel))) => {
                     need.place_if_interface(tunnel.interface.as_ref(), "interface")
@@ -297,7 +332,8 @@ impl Rib {
                 let entry = self.ilm(key).filter(|entry| entry.owner == Owner::Static)?;
                 need.place_if_interface(entry.space.interface(), "space").or_else(|| match entry.action {
                     Action::Lookup { space } => need.place_if_interface(space.interface(), "in"),
-                    Action::Loopback(loopback) => need
+                    Action::Loopback(loopback) if matches!(need, Need::Neighbor(key) if key.address == loopback.via) => Some("via".into()),
+ Action::Loopback(loopback) => need
                         .place_if_interface(Some(&loopback.interface), "interface")
                         .or_else(|| loopback.from.iter().find_map(|name| need.place_if_interface(Some(name), "from"))),
                     action => need.place_in(action.paths()),

@@ -22,6 +22,10 @@ pub struct InterfaceRef<'a> {
     pub up: bool,
 }
 
+pub(crate) fn is_link_local(address: &IpNet) -> bool {
+    matches!(address, IpNet::V6(v6) if v6.addr().is_unicast_link_local())
+}
+
 impl Rib {
     pub fn interface(&self, name: &Name) -> Option<InterfaceRef<'_>> {
         self.interface_by_id(InterfaceId(self.interfaces.id(name)? as u16))
@@ -102,8 +106,7 @@ impl Rib {
         let mut wanted = BTreeMap::new();
         wanted.extend(self.globals.router_id.map(|address| (IpNet::from(address), NextHop::Local)));
         for InterfaceRef { name, interface, up, .. } in self.interfaces() {
-            let link_local = |net: &&IpNet| matches!(net, IpNet::V6(v6) if v6.addr().is_unicast_link_local());
-            for address in interface.addresses.iter().filter(|net| !link_local(net)) {
+            for address in interface.addresses.iter().filter(|net| !is_link_local(net)) {
                 if up {
                     wanted.entry(address.trunc()).or_insert_with(|| NextHop::Attached { interface: name.clone() });
                 }

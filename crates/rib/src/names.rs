@@ -100,7 +100,12 @@ impl Rib {
 
     pub(crate) fn count_next_hop(&mut self, id: NextHopId, how: Use, add: bool) {
         self.next_hops.count(id.0.into(), how, add);
-        self.count_interface(self.next_hops[id.0.into()].value.interface, how, add);
+        let record = &self.next_hops[id.0.into()];
+        let interface = record.value.interface;
+        if add && record.configured_users == 1 {
+            self.touched.interface_uses.insert(interface.0.into());
+        }
+        self.count_interface(interface, how, add);
     }
 
     pub(crate) fn count_interface(&mut self, id: InterfaceId, how: Use, add: bool) {

@@ -107,6 +107,17 @@ fn a_refusal_names_the_place_and_changes_nothing() {
 }
 
 #[test]
+fn an_address_is_one_interfaces_or_one_neighbors() {
+    let rib = &mut linked();
+    let ourselves = json!({"interface": "a", "via": "10.0.1.1"});
+    assert_refused(rib, json!([label(100, ourselves)]), (0, Code::Conflict, "paths[0].via"), "our own address");
+    let address = |name, address| json!({"set_interface": [name, {"device": name, "addresses": [address]}]});
+    assert_refused(rib, json!([address("a", "10.0.1.2/24")]), (0, Code::Conflict, ""), "used by neighbor 10.0.1.2");
+    assert_refused(rib, json!([address("b", "10.0.1.1/24")]), (0, Code::Conflict, "addresses"), "both have");
+    try_commit(rib, Owner::Static, json!([address("a", "10.9.9.9/32"), address("b", "10.9.9.9/32")])).unwrap();
+}
+
+#[test]
 fn two_routers_cannot_have_one_context_label_on_a_lan() {
     let ours = json!({"set_interface": ["a", {"device": "a", "addresses": ["10.0.1.1/24"], "context_label": "auto"}]});
     let theirs = json!({"set_ilm": {"space": "lan:a", "label": 17, "action": "lookup", "in": "upstream:10.0.1.2"}});
@@ -214,10 +225,11 @@ fn random_change(random: &mut Rng) -> Value {
         1 => json!({"interface": link, "upstream": true, "labels": [31]}),
         _ => json!({"interface": link, "via": via, "labels": vec![32; random.usize(..3)]}),
     };
+    let own = format!("10.0.1.{}/24", random.u8(3..9));
     let context_label = random.bool().then_some(number);
     match random.u8(..16) {
         0..=2 => {
-            json!({"set_interface": [link, {"device": link, "addresses": ["10.0.1.1/24"], "context_label": context_label}]})
+            json!({"set_interface": [link, {"device": link, "addresses": [own], "context_label": context_label}]})
         }
         3 => json!({"delete_interface": link}),
         4 => json!({"set_neighbor": {"interface": link, "address": via, "mac": "02:00:00:00:00:02"}}),
