@@ -23,6 +23,7 @@ mod path;
 mod port;
 mod punt;
 mod route;
+pub mod rsvp;
 mod secret;
 mod space;
 pub mod te;

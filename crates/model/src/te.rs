@@ -29,6 +29,11 @@ pub struct Te {
     /// The interfaces that are advertised as TE links.
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     pub interfaces: BTreeMap<Name, TeInterface>,
+    /// The LSPs that start here, by name.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub lsps: BTreeMap<Name, crate::rsvp::Lsp>,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub rsvp: crate::rsvp::Rsvp,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
