@@ -115,4 +115,5 @@ drivers! {
     ldp: crate::ldp::Ldp,
     te: crate::te::Te,
     ospf: crate::ospf::Ospf,
+    rsvp: crate::rsvp::Rsvp,
 }

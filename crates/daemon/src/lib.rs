@@ -20,6 +20,7 @@ mod ospf;
 mod ports;
 mod router;
 mod rpc;
+mod rsvp;
 mod service;
 mod start;
 mod tables;

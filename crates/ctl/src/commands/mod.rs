@@ -12,6 +12,7 @@ pub(crate) mod outcome;
 mod packets;
 mod ping;
 mod route;
+mod rsvp;
 mod selftest;
 mod server;
 mod stats;
@@ -33,6 +34,7 @@ pub(crate) const TOPICS: &[&Topic] = &[
     &ldp::TOPIC,
     &ospf::TOPIC,
     &te::TOPIC,
+    &rsvp::TOPIC,
     &batch::TOPIC,
     &config::TOPIC,
     &stats::TOPIC,

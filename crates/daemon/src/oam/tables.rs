@@ -96,6 +96,7 @@ impl lsr_oam::Router for Tables {
     fn signaling(&self, protocol: Owner) -> Option<&dyn Signaling> {
         match protocol {
             Owner::Ldp if self.config.ldp.is_some() => Some(&self.router.drivers.ldp),
+            Owner::Rsvp if self.config.te.is_some() => Some(&self.router.drivers.rsvp),
             _ => None,
         }
     }
