@@ -170,6 +170,7 @@ impl Interface {
             (config.network, config.passive, port.up, port.addresses.first().copied())
         };
         if identity(&link.config, &link.port) != identity(config, port) {
+            link.port.up &= port.up;
             self.stop(if port.up { "the interface was reconfigured" } else { "the link went down" }, area);
             *self = Self::new(self.link.name.clone(), self.link.index, config.clone(), port.clone(), area);
         } else if (&link.config, &link.port) != (config, port) {
@@ -185,7 +186,7 @@ impl Interface {
         for mut neighbor in std::mem::take(&mut self.neighbors).into_values() {
             neighbor.enter(AdjacencyState::Down, cause, &mut self.link, area);
         }
-        if had_neighbors {
+        if had_neighbors && self.link.port.up {
             self.link.elected = Elected::default();
             self.send_hello(area);
         }

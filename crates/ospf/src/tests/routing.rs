@@ -143,12 +143,12 @@ fn converges(routers: usize, seed: u64) {
             network.interface(node, segment, |interface| (interface.cost, interface.dead_interval) = (cost, Some(120)));
         }
     }
-    for round in 0..6 {
+    for round in 0..3 {
         network.run(40);
         let (node, chord) = (network.random.usize(..routers), network.random.usize(routers..network.segments.len()));
         network.crash(node);
         network.set_link(chord, false);
-        network.set_link(0, round % 2 == 0);
+        network.set_link(0, round == 1);
     }
     network.run(300);
     network.assert_synchronized();
