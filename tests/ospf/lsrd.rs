@@ -43,11 +43,14 @@ fn ospf_and_ldp_alone_bring_up_an_lsp() {
 fn parallel_links_share_the_route_and_follow_the_configuration() {
     let (a, b) = (Node::new("a"), Node::new("b"));
     let _cables = ["one", "two"].map(|name| link(a.port(name), b.port(name)));
-    // The second link is unnumbered.
+    // The second link is unnumbered: one end has a /32, and the other no address.
     let plan = |n: u8| {
         let p2p = "point-to-point";
         let mut config = config(n, &[("one", &format!("10.0.1.{n}/24"), p2p), ("two", &format!("10.9.9.{n}/32"), p2p)]);
-        config["te"] = json!({"interfaces": {"two": {}}});
+        if n == 2 {
+            config["interfaces"]["two"]["addresses"] = json!([]);
+        }
+        config["te"] = json!({"interfaces": {"two": {}}, "lsps": {"across": {"to": format!("10.255.0.{}", 3 - n)}}});
         config
     };
     let (mut near, mut far) = (plan(1), plan(2));
@@ -60,10 +63,13 @@ fn parallel_links_share_the_route_and_follow_the_configuration() {
     let identifiers =
         || te_link(&router, "10.255.0.2", "10.255.0.1").map(|link| json!([link["local_id"], link["remote_id"]]));
     wait_eq("the link's identifiers", identifiers, Some(json!([2, 2])));
+    wait_for("the LSP in the drawing", || {
+        router.lsrctl("te draw").contains(r#""10.255.0.1" -> "10.255.0.2" [label="across""#)
+    });
 
     apply(&other, &plan(2));
     events.notification(|event| event["subject"] == "ospf 10.255.0.2 on one" && event["state"] == "full");
-    wait_eq("both paths", || next_hops(&router, "10.255.0.2/32"), ["10.0.1.2", "10.9.9.2"]);
+    wait_eq("both paths", || next_hops(&router, "10.255.0.2/32"), ["10.0.1.2", "10.255.0.2"]);
     near["ospf"]["interfaces"]["two"]["cost"] = 20.into();
     apply(&router, &near);
     wait_eq("the cheaper path", || next_hops(&router, "10.255.0.2/32"), ["10.0.1.2"]);
@@ -72,9 +78,10 @@ fn parallel_links_share_the_route_and_follow_the_configuration() {
         near.pointer_mut(section).unwrap().as_object_mut().unwrap().remove("one");
     }
     apply(&router, &near);
-    wait_eq("the remaining path", || next_hops(&router, "10.255.0.2/32"), ["10.9.9.2"]);
+    wait_eq("the remaining path", || next_hops(&router, "10.255.0.2/32"), ["10.255.0.2"]);
 
     near["router_id"] = "10.255.0.9".into();
+    near["te"]["lsps"] = json!({});
     apply(&router, &near);
     wait_eq("the route to the new ID", || next_hops(&other, "10.255.0.9/32"), ["10.9.9.1"]);
     near.as_object_mut().unwrap().remove("ospf");

@@ -4,9 +4,10 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::net::Ipv4Addr;
 
 use lsr_model::Name;
-use lsr_model::api::{Method, Page, TeLinkList, TeLinkStatus};
-use lsr_model::te::{ExplicitHop, LinkKind, TeSource};
-use serde::{Deserialize, de::DeserializeOwned};
+use lsr_model::api::{Code, Method, Page, TeLinkList, TeLinkStatus};
+use lsr_model::rsvp::{LspState, LspStatus, TeLsps};
+use lsr_model::te::{LinkKind, TeSource};
+use serde::de::DeserializeOwned;
 use serde_json::json;
 
 use super::rate;
@@ -15,17 +16,12 @@ use crate::{Args, Result, Session};
 
 const LSP_COLORS: [&str; 6] = ["red", "blue", "darkgreen", "darkorange", "purple", "brown"];
 
-#[derive(Deserialize)]
-struct Lsp {
-    name: Name,
-    state: String,
-    path: Vec<ExplicitHop>,
-    to: Ipv4Addr,
-}
-
 pub(super) fn draw(_: &Args, session: &mut Session) -> Result {
     let links: Vec<TeLinkStatus> = all(session, TeLinkList::NAME)?;
-    let lsps: Vec<Lsp> = all(session, "te.lsps").unwrap_or_default();
+    let lsps: Vec<LspStatus> = match all(session, TeLsps::NAME) {
+        Err(error) if error.refusal.as_ref().is_some_and(|refusal| refusal.code == Code::NotConfigured) => Vec::new(),
+        listed => listed?,
+    };
     let head = links.iter().find(|status| status.source == TeSource::Local).map(|status| status.link.from);
     let mut lines = vec!["digraph te {".to_owned(), "  node [shape=box, style=rounded];".to_owned()];
     lines.extend(head.map(|head| format!("  \"{head}\" [style=\"rounded,bold\"];")));
@@ -70,14 +66,14 @@ fn topology(links: &[TeLinkStatus]) -> Vec<String> {
 }
 
 /// Thick arrows along the LSPs that are up. Those that take the same routers share them.
-fn overlay(head: Option<Ipv4Addr>, lsps: &[Lsp], links: &[TeLinkStatus]) -> Vec<String> {
+fn overlay(head: Option<Ipv4Addr>, lsps: &[LspStatus], links: &[TeLinkStatus]) -> Vec<String> {
     let mut owners = BTreeMap::new();
     for TeLinkStatus { link, .. } in links {
         owners.extend(link.local_address.map(|address| (address, link.from)));
         owners.extend(link.remote_address.map(|address| (address, link.to)));
     }
     let mut ways: BTreeMap<Vec<Ipv4Addr>, Vec<&Name>> = BTreeMap::new();
-    for lsp in lsps.iter().filter(|lsp| lsp.state == "up") {
+    for lsp in lsps.iter().filter(|lsp| lsp.state == LspState::Up) {
         let addresses = head.into_iter().chain(lsp.path.iter().map(|hop| hop.address)).chain([lsp.to]);
         let mut routers: Vec<_> = addresses.map(|address| owners.get(&address).copied().unwrap_or(address)).collect();
         routers.dedup();
