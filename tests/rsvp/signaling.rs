@@ -83,6 +83,17 @@ fn tshark_finds_every_kind_of_message_well_formed() {
     network.routers[0].lsrctl("te lsp reoptimize plain");
     wait_for("the tear of the old instance", || status()["sent"]["path_tear"].is_u64());
 
+    // A Resv for an LSP that nobody has, to draw a ResvErr.
+    let stray = "1002f40aff00006c 001001070aff0009000000070aff0001 000c03010a00010200000000 0008050100007530 \
+                 0008080100000012 0024090200000007050000067f00000547f4240044bb800047f4240000000014000005dc \
+                 000c0a070aff000100000002 0008100100000011";
+    let send = format!("s.socket(s.AF_INET, s.SOCK_RAW, 46).sendto(bytes.fromhex('{stray}'), ('10.0.1.1', 0))");
+    let mut unsigned = network.cables[1].capture();
+    network.nodes[2].run(&format!("python3 -c \"import socket as s; {send}\""));
+    network.routers[0].lsrctl("te lsp reoptimize gmpls");
+    wait_for("the second tear", || status()["sent"]["path_tear"].as_u64() >= Some(2));
+    assert!(judge(&mut unsigned).contains(&4));
+
     assert!(network.routers[2].stop(Signal::SIGTERM).success());
     wait_for("the tail's farewell", || network.lsp(0, "plain")["state"] != "up");
     assert_eq!(judge(&mut capture), [1, 2, 3, 5, 6, 12, 13, 15, 20]);

@@ -4,7 +4,7 @@ use std::{net::Ipv4Addr, ops::Bound, time::Instant};
 
 use lsr_model::{
     Label, Name,
-    api::{DEFAULT_PAGE, Error, LARGEST_PAGE, Page, Result},
+    api::{Code, DEFAULT_PAGE, Error, LARGEST_PAGE, Page, Result},
     oam::RsvpLsp,
     rsvp::*,
 };
@@ -166,7 +166,9 @@ impl Rsvp {
             return page(self.lsps.range((after, Bound::Unbounded)).map(|(id, _)| *id), query.limit, show, to_cursor);
         };
         let ledger = self.heads.by_name.get(name).and_then(|head| self.ledgers.get(&Link::Adjacency(head.adjacency?)));
-        page(ledger.into_iter().flat_map(|ledger| ledger.lsps_after(after)), query.limit, show, to_cursor)
+        let missing =
+            || Error::new(Code::NotFound, format!("there is no forwarding adjacency {name}")).within("adjacency");
+        page(ledger.ok_or_else(missing)?.lsps_after(after), query.limit, show, to_cursor)
     }
 
     fn describe_session(&self, lsp: &Lsp) -> SessionStatus {
