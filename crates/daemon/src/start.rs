@@ -21,6 +21,7 @@ use crate::journal::{Journal, Overlay, Snapshot};
 use crate::router::Router;
 use crate::rpc::Socket;
 use crate::tables::Tables;
+use crate::work::release_memory_soon;
 
 /// How long a stop waits for a change that is under way, and then for the drivers.
 const FINISH: Duration = Duration::from_secs(5);
@@ -96,6 +97,7 @@ async fn start(path: &Path, socket: &Path, state_dir: Option<&Path>) -> Result<(
     };
     opened.await.inspect_err(|_| router.stop_workers())?;
     spawn_local(crate::service::report(router));
+    release_memory_soon();
     let api::TableSizes { ilm, routes, .. } = router.rib().sizes();
     log::info!("forwarding after {:.2} s, with {ilm} ILM entries and {routes} routes", began.elapsed().as_secs_f64());
     Ok((router, socket))
@@ -110,7 +112,7 @@ fn restore(
 ) -> api::Result<Changes> {
     fit::report_overridden(&overlay.prune(&whole));
     log::info!("{} stored changes go on top of the file", overlay.len());
-    let draft = snapshot.draft(&overlay);
+    let draft = snapshot.draft_if_due(&overlay);
     let mut unfit = BTreeMap::new();
     if tables.load(overlay.on_top_of(whole)).is_err() {
         let (fitting, left_out) = fit::fit(Delta::whole(file.read_again()?), overlay, &tables.devices)?;
@@ -119,7 +121,7 @@ fn restore(
         fit::report(&unfit);
     }
     // Only now: a file that is refused must not make the journal forget anything.
-    if let Err(error) = draft.and_then(|draft| journal.adopt(draft)) {
+    if let Some(Err(error)) = draft.map(|draft| journal.adopt(draft?)) {
         log::warn!("cannot compact the journal: {error}");
     }
     Ok(Changes::new(Store::new(journal), unfit))

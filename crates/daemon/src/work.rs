@@ -1,5 +1,8 @@
 //! Keeps long work off the management thread.
 
+use std::cell::Cell;
+use std::time::Duration;
+
 use serde::Serialize;
 
 /// Runs `work` on another thread, while the management thread serves everyone else.
@@ -15,6 +18,19 @@ pub(crate) async fn aside<T: Send + 'static>(work: impl FnOnce() -> T + Send + '
 /// Small work is done at once: the way to another thread and back would take longer.
 pub(crate) async fn aside_if<T: Send + 'static>(large: bool, work: impl FnOnce() -> T + Send + 'static) -> T {
     if large { aside(work).await } else { work() }
+}
+
+/// For the end of work that may have held a copy of the tables: without this, the process would
+/// keep that memory. Calls that come close together are served as one.
+pub(crate) fn release_memory_soon() {
+    thread_local!(static DUE: Cell<bool> = const { Cell::new(false) });
+    if !DUE.replace(true) {
+        tokio::task::spawn_local(async {
+            tokio::time::sleep(Duration::from_secs(1)).await;
+            DUE.set(false);
+            aside(lsr_host::release_free_memory).await;
+        });
+    }
 }
 
 /// Appends a value as JSON.

@@ -13,7 +13,7 @@ use crate::delta::{Delta, Key, add_entry, settings_of};
 use crate::fit;
 use crate::router::Router;
 use crate::tables::Refused;
-use crate::work::aside;
+use crate::work::{aside, release_memory_soon};
 
 /// The sections that are read at start only.
 const FIXED_SETTINGS: [&str; 2] = ["dpdk", "socket"];
@@ -38,7 +38,7 @@ pub(super) async fn apply(router: &'static Router, params: ApplyParams) -> Resul
         })
         .await?;
         let turn = Turn::for_change(router, mode).await?;
-        let (delta, restart) = turn.difference(whole, &places, Some(&places)).await?;
+        let (delta, restart) = turn.difference(whole, &places).await?;
         let outcome = turn.apply(delta, restart, mode, Some(&places)).await?;
         if mode != Mode::DryRun {
             report(router, "config.apply", &outcome);
@@ -46,7 +46,9 @@ pub(super) async fn apply(router: &'static Router, params: ApplyParams) -> Resul
         Ok(outcome)
     };
     let of_document = |error: Error| if error.path.is_empty() { error } else { error.within("config") };
-    applied.await.map_err(of_document)
+    let applied = applied.await.map_err(of_document);
+    release_memory_soon();
+    applied
 }
 
 pub(super) fn report(router: &Router, source: impl Display, outcome: &Outcome) {
@@ -76,12 +78,7 @@ impl Turn {
 
     /// What leads from the running configuration to `whole`, whose entries are the keys of `wanted`.
     /// What needs a restart is named, and left out.
-    pub(super) async fn difference(
-        &self,
-        mut whole: Delta,
-        wanted: &Places,
-        document: Option<&Places>,
-    ) -> Result<(Delta, Vec<Restart>)> {
+    pub(super) async fn difference(&self, mut whole: Delta, wanted: &Places) -> Result<(Delta, Vec<Restart>)> {
         let running = settings_of(&self.router.config());
         let mut delta = Delta::default();
         for key in running.keys().chain(whole.settings.keys()) {
@@ -93,7 +90,7 @@ impl Turn {
         let mut restart: Vec<_> =
             fixed.map(|key| Restart { path: key.into(), cause: "this section is read at start only".into() }).collect();
         let held_back = self.held_back_interfaces(&whole, &mut restart);
-        if !restart.is_empty() && document.is_some() {
+        if !restart.is_empty() {
             // Nobody should restart into a configuration that is then refused.
             whole = aside(move || fit::check(whole.clone()).map(|()| whole)).await?;
         }

@@ -3,21 +3,31 @@
 use std::collections::BTreeMap;
 use std::path::Path;
 
+use lsr_model::api::Code::{Conflict, Invalid, Limit, NotFound};
 use lsr_model::api::{Error, EventKind, Outcome, ReloadParams, Result};
 
 use super::apply::{Places, report};
 use super::store::unstorable;
 use super::{Mode, Turn};
-use crate::delta::Delta;
+use crate::delta::{Delta, Key};
 use crate::devices::Devices;
 use crate::file::ConfigFile;
 use crate::fit::{self, Item};
 use crate::journal::{Draft, Overlay, Snapshot};
 use crate::router::Router;
-use crate::work::aside;
+use crate::work::{aside, release_memory_soon};
 
 pub(crate) async fn reload(router: &'static Router, params: ReloadParams) -> Result<Outcome> {
-    let reloaded = try_reload(router, params).await;
+    // Most files are sound, so they are not first tried on tables of their own. That trial is what
+    // tells the line at fault, and which stored changes fit.
+    let trial = !router.changes.unfit.borrow().is_empty();
+    let reloaded = match try_reload(router, params, trial).await {
+        Err(Error { line: None, code: Invalid | NotFound | Conflict | Limit, .. }) if !trial => {
+            try_reload(router, params, true).await
+        }
+        reloaded => reloaded,
+    };
+    release_memory_soon();
     if !params.dry_run {
         router.changes.reload_error.replace(reloaded.as_ref().err().cloned());
         match &reloaded {
@@ -28,7 +38,7 @@ pub(crate) async fn reload(router: &'static Router, params: ReloadParams) -> Res
     reloaded
 }
 
-async fn try_reload(router: &'static Router, params: ReloadParams) -> Result<Outcome> {
+async fn try_reload(router: &'static Router, params: ReloadParams, trial: bool) -> Result<Outcome> {
     let mode = if params.dry_run { Mode::DryRun } else { Mode::Unstored };
     let store = router.changes.store.as_ref();
     let _compacting = match store {
@@ -38,7 +48,7 @@ async fn try_reload(router: &'static Router, params: ReloadParams) -> Result<Out
     let turn = Turn::for_change(router, mode).await?;
     let snapshot = store.map(|store| store.snapshot());
     let path = router.config_file.as_path();
-    let Plan { whole, wanted, unfit, draft } = aside(move || plan(path, snapshot, params)).await?;
+    let Plan { whole, wanted, unfit, draft } = aside(move || plan(path, snapshot, params, trial)).await?;
     let in_force = |item: &&Item| !router.changes.unfit.borrow().contains_key(item);
     if let Some(item) = unfit.keys().find(in_force) {
         let cause = format!(
@@ -48,7 +58,7 @@ async fn try_reload(router: &'static Router, params: ReloadParams) -> Result<Out
         return Err(Error::new(unfit[item].code, cause));
     }
 
-    let (delta, restart) = turn.difference(whole, &wanted, None).await?;
+    let (delta, restart) = turn.difference(whole, &wanted).await?;
     let inverse = if params.discard_stored { turn.inverse(&delta).await } else { Delta::default() };
     let outcome = turn.apply(delta, restart, mode, None).await?;
     if let Some((store, draft)) = store.zip(draft) {
@@ -71,7 +81,7 @@ struct Plan {
     draft: Option<std::io::Result<Draft>>,
 }
 
-fn plan(path: &Path, mut snapshot: Option<Snapshot>, params: ReloadParams) -> Result<Plan> {
+fn plan(path: &Path, mut snapshot: Option<Snapshot>, params: ReloadParams, trial: bool) -> Result<Plan> {
     let (file, config) = ConfigFile::read(path)?;
     let devices = Devices::planned(&config.interfaces);
     let whole = Delta::whole(config);
@@ -81,6 +91,11 @@ fn plan(path: &Path, mut snapshot: Option<Snapshot>, params: ReloadParams) -> Re
     };
     fit::report_overridden(&overlay.prune(&whole));
     let draft = snapshot.filter(|_| !params.dry_run).map(|snapshot| snapshot.draft(&overlay));
-    let (whole, unfit) = fit::fit(whole, overlay, &devices).map_err(|error| file.locate(error))?;
+    // A stored interface can suit the open devices, and not those that the file would open.
+    let (whole, unfit) = if trial || matches!(overlay.changes.keys().next(), Some(Key::Interface(_))) {
+        fit::fit(whole, overlay, &devices).map_err(|error| file.locate(error))?
+    } else {
+        (overlay.on_top_of(whole), BTreeMap::new())
+    };
     Ok(Plan { wanted: whole.places().collect(), whole, unfit, draft })
 }

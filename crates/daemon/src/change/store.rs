@@ -12,7 +12,7 @@ use crate::delta::{Delta, Key, is_deletion};
 use crate::file::ConfigFile;
 use crate::journal::{Draft, Journal, Overlay, Snapshot};
 use crate::router::Router;
-use crate::work::aside;
+use crate::work::{aside, release_memory_soon};
 
 pub(crate) struct Store {
     pub(crate) path: PathBuf,
@@ -51,6 +51,7 @@ impl Store {
                     log::warn!("cannot compact the journal: {error}");
                 }
                 drop(compacting);
+                release_memory_soon();
             });
         }
         Ok(())

@@ -5,6 +5,7 @@
 use std::io::{self, BufRead, Write};
 
 use lsr_model::Change;
+use lsr_model::json::Bulk;
 use serde::Serialize;
 
 use super::Overlay;
@@ -55,6 +56,8 @@ pub(super) fn write(overlay: &Overlay, to: &mut impl Write) -> io::Result<()> {
 #[derive(Debug, Default)]
 pub(super) struct Contents {
     pub(super) overlay: Overlay,
+    /// How many were read, superseded or not.
+    pub(super) changes: usize,
     /// The numbers of the lines that cannot be read.
     pub(super) damaged: Vec<usize>,
     /// Where the last line that is not torn ends, or would end if it had its newline.
@@ -80,12 +83,21 @@ pub(super) fn read(mut from: impl BufRead) -> io::Result<Contents> {
         if number == 1 && is_header(body)? {
             continue;
         }
-        match checked(body).and_then(|json| serde_json::from_slice(json).ok()) {
-            Some(delta) => contents.overlay.add(delta),
+        match checked(body).and_then(parse) {
+            Some(delta) => {
+                contents.changes += delta.settings.len() + delta.changes.len();
+                contents.overlay.add(delta);
+            }
             None => contents.damaged.push(number),
         }
     }
     Ok(contents)
+}
+
+fn parse(json: &[u8]) -> Option<Delta> {
+    let json = str::from_utf8(json).ok()?;
+    let changes = json.strip_prefix(r#"{"changes":"#).and_then(|rest| Vec::read_quickly(rest.strip_suffix('}')?));
+    changes.map(|changes| Delta { changes, ..Delta::default() }).or_else(|| serde_json::from_str(json).ok())
 }
 
 fn is_header(line: &[u8]) -> io::Result<bool> {
@@ -133,7 +145,7 @@ mod tests {
                 continue;
             };
             assert!(overlay == sound || !damaged.is_empty(), "byte {at}");
-            assert!(overlay.len() >= 1 && overlay.changes.iter().all(|(key, change)| sound.changes[key] == *change));
+            assert!(overlay.len() > 0 && overlay.changes.iter().all(|(key, change)| sound.changes[key] == *change));
         }
     }
 

@@ -39,6 +39,9 @@ pub(crate) struct Snapshot {
     path: PathBuf,
     end: u64,
     damaged: bool,
+    /// Once it is read: how many changes it has, and how many of them stand.
+    changes: usize,
+    standing: usize,
 }
 
 /// A shorter journal, on the disk, that can take the place of a snapshot.
@@ -65,7 +68,7 @@ impl Journal {
         let mut journal = Self { path, directory, file, synced: end, written: end, renamed: true, compact_at: 0 };
         journal.mend(&contents.torn).with_context(cannot)?;
         let mut snapshot = journal.snapshot();
-        snapshot.note(&contents.damaged);
+        snapshot.note(&contents);
         Ok((journal, snapshot, contents.overlay))
     }
 
@@ -117,7 +120,7 @@ impl Journal {
     /// Also puts off the next compaction, so that one that fails is not tried again at once.
     pub(crate) fn snapshot(&mut self) -> Snapshot {
         self.compact_at = 2 * self.synced + SLACK_BYTES;
-        Snapshot { path: self.path.clone(), end: self.synced, damaged: false }
+        Snapshot { path: self.path.clone(), end: self.synced, damaged: false, changes: 0, standing: 0 }
     }
 
     /// Goes on in the draft, with what was stored since its snapshot.
@@ -151,13 +154,15 @@ impl Journal {
 impl Snapshot {
     pub(crate) fn read(&mut self) -> io::Result<Overlay> {
         let contents = format::read(BufReader::new(File::open(self.path.join(JOURNAL))?.take(self.end)))?;
-        self.note(&contents.damaged);
+        self.note(&contents);
         // Nothing was being written here, so what looks torn is damage.
         self.damaged |= !contents.torn.is_empty();
         Ok(contents.overlay)
     }
 
-    fn note(&mut self, damaged: &[usize]) {
+    fn note(&mut self, contents: &format::Contents) {
+        (self.changes, self.standing) = (contents.changes, contents.overlay.len());
+        let damaged = &contents.damaged;
         if let Some(first) = damaged.first() {
             self.damaged = true;
             let (name, count) = (self.path.join(JOURNAL), damaged.len());
@@ -166,6 +171,12 @@ impl Snapshot {
                 name.display()
             );
         }
+    }
+
+    /// A draft, unless the journal is sound, says just `overlay`, and is not much longer than that.
+    pub(crate) fn draft_if_due(self, overlay: &Overlay) -> Option<io::Result<Draft>> {
+        let due = self.damaged || overlay.len() < self.standing || self.changes > self.standing + self.standing / 2;
+        due.then(|| self.draft(overlay))
     }
 
     /// Only one draft can exist at a time.

@@ -9,7 +9,7 @@ use std::str::FromStr;
 use serde::de::{DeserializeOwned, IgnoredAny};
 
 use crate::api::{CommitParams, Edit, Entries};
-use crate::{Action, Config, IlmEntry, Label, Labels, NextHop, Path, Route};
+use crate::{Action, Change, Config, IlmEntry, Label, Labels, NextHop, Path, Route};
 
 /// A type that may be very large.
 pub trait Bulk: Sized {
@@ -26,6 +26,12 @@ impl Bulk for Entries<IlmEntry> {
 impl Bulk for Entries<Route> {
     fn read_quickly(text: &str) -> Option<Self> {
         Cursor::whole(text, |cursor| cursor.entries(Cursor::route))
+    }
+}
+
+impl Bulk for Vec<Change> {
+    fn read_quickly(text: &str) -> Option<Self> {
+        Cursor::whole(text, |cursor| cursor.values(Cursor::change))
     }
 }
 
@@ -64,6 +70,16 @@ fn once<T>(place: &mut Option<T>, value: Option<T>) -> Option<()> {
 
 /// The entries.
 impl Cursor<'_> {
+    fn change(&mut self) -> Option<Change> {
+        let mut change = None;
+        self.object(|cursor, key| match key {
+            "set_ilm" => once(&mut change, cursor.ilm_entry().map(Change::SetIlm)),
+            "set_route" => once(&mut change, cursor.route().map(Change::SetRoute)),
+            _ => None,
+        })?;
+        change
+    }
+
     fn edit(&mut self) -> Option<Edit> {
         let (mut method, mut edit) = (None, None);
         self.object(|cursor, key| match (key, method) {
@@ -158,7 +174,7 @@ impl<'a> Cursor<'a> {
         super::parse(&(rest + &text[copied..])).ok()
     }
 
-    /// A list of values that have no free keys, so that serde itself refuses a key given twice.
+    /// No search for duplicate keys is made here: serde refuses them in structs.
     fn values<T: DeserializeOwned>(&mut self, usual: impl Fn(&mut Self) -> Option<T>) -> Option<Vec<T>> {
         let mut values = Vec::new();
         self.list(|cursor| {
@@ -299,6 +315,8 @@ mod tests {
         agrees::<Entries<IlmEntry>>(&ilm);
         agrees::<Entries<Route>>(&routes);
         agrees::<Config>(&format!(r#"{{"ilm": {ILM}, "version": 1, "routes": {ROUTES}, "interfaces": {{}}}}"#));
+        let entry = ILM.lines().nth(1).unwrap().trim_end_matches(',');
+        agrees::<Vec<Change>>(&format!(r#"[{{"set_ilm": {entry}}}, {{"delete_route": "::/0"}}]"#));
         agrees::<CommitParams>(&format!(
             r#"{{"changes": [{{"method": "ilm.set", "params": {ilm}}}, {{"params": {routes}, "method": "route.set"}}],
                 "dry_run": true}}"#
