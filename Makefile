@@ -45,7 +45,7 @@ bench: build
 	@scripts/need-packages $(PYTHON_PACKAGES) $(BENCH_PACKAGES)
 	python3 perf/bench.py --ovs $(BENCH)
 ifndef BENCH
-	cargo bench --workspace --locked --bench '*'
+	cargo bench --workspace --locked --bench '*' $(AS_ROOT)
 endif
 
 clean:

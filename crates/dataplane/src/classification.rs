@@ -116,7 +116,6 @@ pub(crate) fn by_mark(mark: Option<u32>) -> Option<Assignment> {
 }
 
 #[cfg(test)]
-
 mod tests {
     use Classification::{Auto, Mark, Queue, Software};
 

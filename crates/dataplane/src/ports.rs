@@ -10,7 +10,7 @@ use lsr_model::{
 use parking_lot::Mutex;
 
 use crate::{
-    BURST,
+    BURST, Burst,
     classification::{self, Failure},
     cores::Cores,
     counters::QueueCounter,
@@ -122,7 +122,10 @@ fn start(plan: &DevicePlan, mut device: Device, pool: Pool, workers: usize) -> R
         numa_node: device.node(),
     };
     let max_frame = device.max_frame();
-    let (mut control, rx, tx) = device.split();
+    let (mut control, mut rx, tx) = device.split();
+    if kind == Kind::AfPacket {
+        rx.iter_mut().for_each(discard_strays);
+    }
     control.accept_multicast().map_err(|cause| plan.refuse("device", cause))?;
     let port = Port {
         description,
@@ -133,6 +136,15 @@ fn start(plan: &DevicePlan, mut device: Device, pool: Pool, workers: usize) -> R
     };
     plan.macs.iter().try_for_each(|&mac| port.accept_mac(mac)).map_err(|cause| plan.refuse("mac", cause))?;
     Ok((port, PortQueues { rx, tx, max_frame }))
+}
+
+/// Until af_packet has bound a socket, it hears every interface of the namespace. That leaves at most a ringful.
+fn discard_strays(queue: &mut RxQueue) {
+    let mut burst = Burst::new();
+    for _ in 0..usize::from(DESCRIPTORS) / BURST {
+        queue.receive(&mut burst);
+        dpdk::free_all(&mut burst);
+    }
 }
 
 impl Port {
