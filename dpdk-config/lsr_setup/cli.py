@@ -37,7 +37,12 @@ def show(host: Host) -> None:
 
 
 def agreed(steps: list[Step], options: argparse.Namespace) -> bool:
-    print("This will:" if steps else "Nothing needs to change.", *(f"  {step.text}" for step in steps), sep="\n")
+    print(
+        "This will:" if steps else "Nothing needs to change.",
+        *(f"  {step.text}" for step in steps),
+        sep="\n",
+        flush=True,
+    )
     if options.dry_run or options.yes or not steps:
         return not options.dry_run
     if not sys.stdin.isatty():

@@ -150,9 +150,7 @@ def release(host: Host, nic: Device, driver: str | None) -> list[Step]:
         rebind(host, nic, "")
 
     taken = nic.driver == VFIO and driver != VFIO
-    return (
-        [Step(f"give {nic.address} back to {driver or 'the kernel'}; lsrd must not be running", run)] if taken else []
-    )
+    return [Step(f"give {nic.address} back to {driver or 'the kernel'} (stop lsrd first)", run)] if taken else []
 
 
 def rebind(host: Host, nic: Device, driver: str) -> None:
