@@ -265,6 +265,7 @@ impl Agent {
             false => (self.config.selftest, self.config.code_points.udp_port),
         };
         match message.kind {
+            Kind::EchoReply if self.take_probe(router, &received, &message).is_ok() => Ok(()),
             _ if !is_on => Err(Discard::Unsupported),
             Kind::EchoReply | Kind::VerificationReply if flaws.is_malformed => Err(Discard::Malformed),
             Kind::EchoReply => self.take_echo_reply(&received, &message, now),

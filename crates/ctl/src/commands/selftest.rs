@@ -120,7 +120,7 @@ fn print(mut report: SelftestReport, verbose: bool, out: &mut Output) -> Result 
     if let unlisted @ 1.. = due - report.results.len() as u64 {
         out.line(format_args!("and {unlisted} more: raise the limit to list them"))?;
     }
-    out.line(summary(tally))
+    out.line(if tally.sum() == 0 { "no entry was selected".into() } else { summary(tally) })
 }
 
 fn print_loopbacks(findings: &[LoopbackFinding], out: &mut Output) -> Result {

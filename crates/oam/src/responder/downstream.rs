@@ -47,6 +47,7 @@ pub(super) fn add_mappings(
     let room = mtu.saturating_sub(REPLY_OVERHEAD + reply.pad.len());
     let mut written = Vec::new();
     for (leg, multipath) in legs.iter().zip(shares) {
+        let multipath = multipath.or(asked.multipath.as_ref().map(|_| Multipath::NONE));
         let mut mapping = Mapping { multipath, ..mapping_of(router, leg, switched.owner, asked.format, v4) };
         mapping.labels.extend(&beneath);
         // A stack that leaves out the FEC of the switched label cannot be kept in step.

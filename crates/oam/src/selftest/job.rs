@@ -24,6 +24,9 @@ enum Stage {
     Loopback,
     Gateway,
     NextHop,
+    /// These two are only for a next hop that was silent.
+    Echo,
+    NextHopAgain,
     /// The step again, as a control that passed may have only just recovered.
     Repeat,
 }
@@ -85,8 +88,22 @@ impl Job {
                 let gateway = step.gateway.as_ref().map(|(key, _)| Subject::Label(key.clone()).to_string());
                 self.vary(planner, &step, format!("it is reached under {}, which fails", gateway.unwrap_or_default()))
             }
-            (Stage::NextHop, Settled::Silent) => self.blame(planner, &step, silent_next_hop(planner, &step), None),
-            (Stage::NextHop, _) => self.next_control(planner, step),
+            (Stage::NextHop, Settled::Silent) if let Some(direct) = planner.direct_probe(&step.probe) => {
+                (self.stage, self.step) = (Stage::Echo, Some(step));
+                Next::Probe(Probe { is_echo: true, ..direct })
+            }
+            (Stage::Echo, Settled::Silent) => self.blame(planner, &step, silent_next_hop(planner, &step), None),
+            // Had the link just recovered, the neighbor would now answer a probe too.
+            (Stage::Echo, _) if let Some(direct) = planner.direct_probe(&step.probe) => {
+                (self.stage, self.step) = (Stage::NextHopAgain, Some(step));
+                Next::Probe(direct)
+            }
+            (Stage::NextHopAgain, Settled::Silent) => {
+                let reason =
+                    "its next hop answers LSP ping but not self-test: it is off there, or has other code points";
+                self.after_step(planner, step.is_last, Some(reason.into()))
+            }
+            (Stage::NextHop | Stage::Echo | Stage::NextHopAgain, _) => self.next_control(planner, step),
         }
     }
 
@@ -166,7 +183,7 @@ fn silent_next_hop(planner: &Planner, step: &Step) -> String {
         }
         Some(NextHop::Neighbor { interface, via }) => format!(
             "{via} does not answer over {interface}, even directly: the link is dead or miscabled, or the neighbor \
-             does not answer self-test"
+             answers no OAM"
         ),
         _ => "the next hop does not answer".into(),
     }

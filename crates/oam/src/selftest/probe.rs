@@ -2,13 +2,13 @@
 
 use std::net::IpAddr;
 
-use lsr_model::oam::{CodePoints, LinkId, ReturnCode, Sighting};
+use lsr_model::oam::{CodePoints, LSP_PING_PORT, LinkId, ReturnCode, Sighting};
 use lsr_model::{Label, Name, NextHop};
 use lsr_packet::{ip, mpls, udp};
 
 use super::Settled;
-use crate::packet::{Received, stack};
-use crate::wire::{InterfaceAndStack, Kind, Message};
+use crate::packet::{Received, router_alert, stack};
+use crate::wire::{FecElement, InterfaceAndStack, Kind, Message};
 use crate::{Departure, Router, Transmit, address};
 
 /// The start of the dynamic range.
@@ -20,6 +20,8 @@ pub(super) const CARRIED_TTL: u8 = 1;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(super) struct Probe {
+    /// An echo request takes its place, to learn whether the neighbor is there at all.
+    pub(super) is_echo: bool,
     pub(super) first_hop: NextHop,
     /// With their TTLs, top first.
     pub(super) labels: Vec<(Label, u8)>,
@@ -52,7 +54,7 @@ pub(crate) enum Outcome {
 
 impl Outcome {
     pub(crate) fn of(received: &Received, message: &Message) -> Self {
-        if message.kind == Kind::VerificationReply {
+        if message.kind != Kind::VerificationRequest {
             let sighting = message.arrived.as_ref().map(InterfaceAndStack::sighting);
             return Self::Reply { from: received.ip.source(), code: message.code, sighting };
         }
@@ -80,6 +82,7 @@ impl Probe {
     /// An unlabeled probe in normal use: from our address, to 127/8.
     pub(super) fn new(first_hop: NextHop, source: IpAddr, intended: Departure) -> Self {
         Self {
+            is_echo: false,
             first_hop,
             labels: Vec::new(),
             source,
@@ -93,22 +96,30 @@ impl Probe {
     }
 
     pub(super) fn transmit(&self, code_points: &CodePoints, handle: u32, sequence: u32) -> Transmit {
-        let request = Message { reply_to: self.reply_to, ..Message::new(Kind::VerificationRequest, handle, sequence) };
+        let mut header = self.header(self.ttl);
+        let (port, request) = if self.is_echo {
+            header.router_alert = Some(router_alert(self.destination));
+            let fec_stack = vec![FecElement::HIDDEN];
+            (LSP_PING_PORT, Message { fec_stack, ..Message::new(Kind::EchoRequest, handle, sequence) })
+        } else {
+            let request = Message::new(Kind::VerificationRequest, handle, sequence);
+            (code_points.udp_port, Message { reply_to: self.reply_to, ..request })
+        };
         Transmit {
             next_hop: Some(self.first_hop.clone()),
             labels: stack(self.labels.iter().copied(), 0),
-            packet: self.packet(self.ttl, code_points.udp_port, &request.to_bytes(code_points)),
+            packet: udp::packet(header, self.source_port, port, &request.to_bytes(code_points)),
         }
     }
 
     /// Its labels and its headers once the neighbor has looped it back.
     pub(super) fn looped(&self, code_points: &CodePoints) -> (Vec<mpls::Entry>, Vec<u8>) {
-        (stack(self.labels.iter().skip(1).copied(), 0), self.packet(PROCESSED_TTL, code_points.udp_port, &[]))
+        let headers = udp::packet(self.header(PROCESSED_TTL), self.source_port, code_points.udp_port, &[]);
+        (stack(self.labels.iter().skip(1).copied(), 0), headers)
     }
 
-    fn packet(&self, ttl: u8, port: u16, payload: &[u8]) -> Vec<u8> {
-        let header = ip::Header { ttl, ..ip::Header::new(self.source, self.destination, ip::UDP) };
-        udp::packet(header, self.source_port, port, payload)
+    fn header(&self, ttl: u8) -> ip::Header {
+        ip::Header { ttl, ..ip::Header::new(self.source, self.destination, ip::UDP) }
     }
 
     /// Nothing, if `outcome` is that of another copy.

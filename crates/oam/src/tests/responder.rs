@@ -230,6 +230,11 @@ fn multipath_sets_are_shared_out_among_the_next_hops() {
         assert_eq!((shares.len(), shares.concat().len()), (2, members), "type {kind}");
         assert!(shares[0].iter().all(|member| !shares[1].contains(member)));
     }
+    let one_address = tlv(1, &[2, 0, 4, 0, 127, 0, 0, 1]);
+    let reply = router.ask(&[(105, 1)], &echo(0, &[ldp(FAR)], &detailed(ON_L1, 0, &[105], &one_address)));
+    for share in [one_address, tlv(1, &[0; 4])] {
+        assert_eq!(reply[32..].windows(share.len()).filter(|bytes| *bytes == share).count(), 1, "{share:?}");
+    }
 }
 
 #[test]

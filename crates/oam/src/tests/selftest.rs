@@ -252,6 +252,16 @@ fn a_dead_link_fails_the_entries_that_still_use_it() {
 }
 
 #[test]
+fn a_live_next_hop_without_self_test_leaves_its_entries_untested() {
+    let mut network = two_links();
+    network.set(C, json!({"oam": {}}));
+    let report = run(&mut network, json!({}));
+    let untested = ["label 100", "label 101", "label 102"].map(|name| (name, "answers LSP ping but not self-test"));
+    assert_reasons(&report, Verdict::Untested, &untested);
+    assert_eq!(report.tally.passed, 2);
+}
+
+#[test]
 fn a_neighbor_that_does_not_loop_back_is_blamed_and_no_entry_is() {
     for label_50 in [json!({"label": 50, "action": "drop"}), lookup(50)] {
         let mut network = two_links();

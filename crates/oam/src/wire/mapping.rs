@@ -156,7 +156,7 @@ impl Mapping {
         let (first, second, len) = (value.u8()?, value.u8()?, value.u16()?);
         let mut measured = value.take(len)?;
         if format == MappingTlv::Legacy {
-            mapping.multipath = Multipath::parse(first, measured)?;
+            mapping.multipath = Some(Multipath::parse(first, measured)?);
             mapping.labels = parse_labels(value)?;
             return Ok(mapping);
         }
@@ -165,7 +165,7 @@ impl Mapping {
             match kind {
                 MULTIPATH_DATA => {
                     let (kind, len, _reserved) = (value.u8()?, value.u16()?, value.u8()?);
-                    mapping.multipath = Multipath::parse(kind, value.take(len)?)?;
+                    mapping.multipath = Some(Multipath::parse(kind, value.take(len)?)?);
                 }
                 LABEL_STACK => mapping.labels = parse_labels(value)?,
                 FEC_STACK_CHANGE => mapping.changes.push(FecChange::parse(value)?),

@@ -20,6 +20,9 @@ pub(crate) struct Multipath {
 }
 
 impl Multipath {
+    /// Nothing that was asked about leads to this next hop.
+    pub(crate) const NONE: Self = Self { kind: NO_MULTIPATH, information: Vec::new() };
+
     /// These addresses, in ascending order and all in one block of 256.
     pub(crate) fn of_addresses(members: &[u128], v4: bool) -> Option<Self> {
         Self { kind: ADDRESS_MASK, information: Vec::new() }.subset(members, v4)
@@ -82,12 +85,12 @@ impl Multipath {
         (self.kind, &self.information)
     }
 
-    pub(super) fn parse(kind: u8, information: Reader) -> Result<Option<Self>, Fault> {
+    pub(super) fn parse(kind: u8, information: Reader) -> Result<Self, Fault> {
         Fault::unless(information.0.len().is_multiple_of(4))?;
         match kind {
-            NO_MULTIPATH => Ok(None),
+            NO_MULTIPATH => Ok(Self::NONE),
             ADDRESSES | ADDRESS_RANGES | ADDRESS_MASK | LABEL_MASK => {
-                Ok(Some(Self { kind, information: information.0.to_vec() }))
+                Ok(Self { kind, information: information.0.to_vec() })
             }
             _ => Err(Fault::NotUnderstood),
         }
