@@ -139,7 +139,7 @@ fn damage_slot(router: &Router, label: u64, from: u32, to: u32) {
 
 #[test]
 fn ping_and_traceroute_reach_the_egress_and_tshark_reads_them() {
-    let Network { a, l1, l2, c, b: _b, l3: _l3 } = Network::new(Cabling::Right, json!({}));
+    let Network { a, l1, l2, c, b, l3: _l3 } = Network::new(Cabling::Right, json!({}));
     wait_for("the way back", || a.call("ping", json!({"fec": FEC, "count": 1}))["ok"] == true);
     wait_for("the IPv6 way back", || a.call("ping", json!({"fec": FEC6, "count": 1}))["ok"] == true);
     let (mut near, mut far) = (l1.capture(), l2.capture());
@@ -175,6 +175,10 @@ fn ping_and_traceroute_reach_the_egress_and_tshark_reads_them() {
     a.lsrctl(&format!("ping {FEC6} count 1 reply router-alert timeout 20"));
     assert!(a.lsrctl(&format!("traceroute {FEC6} timeout 20")).contains("labels explicit-null via 10.0.2.2"));
     assert_eq!(far.count("mpls_echo.msg_type == 1 && ipv6.opt.router_alert == 69"), 2);
+    b.lsrctl("ilm add 108 as 200/200 via 10.0.2.2 dev l2");
+    let nested = a.lsrctl("traceroute path as 108 via 10.0.1.2 dev l1 timeout 20");
+    assert!(nested.contains("labels 200/200 via 10.0.2.2"), "{nested}");
+    assert_eq!(near.count("mpls_echo.tlv.ddstlv_map.op_type == 1"), 1);
     near.assert_well_formed();
     far.assert_well_formed();
 

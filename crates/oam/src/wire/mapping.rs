@@ -198,15 +198,16 @@ impl Mapping {
         if !self.labels.is_empty() {
             put_tlv(out, LABEL_STACK, |out| self.write_labels(out));
         }
+        for change in &self.changes {
+            put_tlv(out, FEC_STACK_CHANGE, |out| change.write(out));
+        }
+        // Last, as Wireshark 4.0 misreads whatever follows it.
         if let Some((kind, information)) = self.multipath.as_ref().map(Multipath::parts) {
             put_tlv(out, MULTIPATH_DATA, |out| {
                 let [high, low] = (information.len() as u16).to_be_bytes();
                 out.extend([kind, high, low, 0]);
                 out.extend(information);
             });
-        }
-        for change in &self.changes {
-            put_tlv(out, FEC_STACK_CHANGE, |out| change.write(out));
         }
     }
 
