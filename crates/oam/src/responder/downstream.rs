@@ -54,8 +54,10 @@ pub(super) fn add_mappings(
         if let Some(ended) = request.message.fec_stack.len().checked_sub(fec_depth) {
             mapping.changes = std::iter::repeat_n(FecChange::Pop, ended).chain(pushes(router, leg)).collect();
         }
-        // A sole next hop needs no set, and Wireshark 4.0 misreads one that follows a pushed FEC.
-        mapping.multipath.take_if(|_| legs.len() == 1 && matches!(mapping.changes.last(), Some(FecChange::Push(..))));
+        // A sole next hop needs no set, and Wireshark 4.0 misreads one that follows a signaled tunnel's FEC.
+        if legs.len() == 1 && matches!(mapping.changes.last(), Some(FecChange::Push(_, Some(_)))) {
+            mapping.multipath = None;
+        }
         mapping.write(&mut written);
         if written.len() > room && !reply.mappings.is_empty() {
             break;

@@ -18,6 +18,8 @@ use crate::{Departure, Prediction, Router, address};
 const LOOPBACK_TTL: u8 = 3;
 /// Flows that are tried in search of one that takes a given path.
 const STEERING_TRIES: u16 = 1024;
+/// Flows that are tried in search of one that the workers send where the RIB does not.
+const STRAY_TRIES: u16 = 8;
 /// Entries of a space that are looked at in search of a witness.
 const WITNESS_SEARCH: usize = 64;
 
@@ -170,13 +172,25 @@ impl<'a> Planner<'a> {
         let router = self.router;
         let follows = |sent: Option<&Prediction>, one: &Departure| sent.is_some_and(|sent| sent.follows(router, one));
         let mut doubt = (all.len() == LEG_LIMIT).then(|| format!("only its first {LEG_LIMIT} paths are probed"));
+        if is_last && !ways.replicate && doubt.is_none() {
+            let strays = |sent: Option<&Prediction>| sent.is_some() && !all.iter().any(|one| follows(sent, one));
+            let mut stray = probe.clone();
+            if self.steer(approach, &mut stray, STRAY_TRIES, &strays) {
+                stray.intended = all;
+                let doubt = Some("the workers would send some flows where the RIB does not".into());
+                return Ok(Step { doubt, ..approach.step(stray, true) });
+            }
+        }
         if ways.replicate {
             probe.copies = all;
-        } else if all.len() > 1 && !self.steer(approach, &mut probe, &|sent| follows(sent, &all[index])) {
+        } else if all.len() > 1 && !self.steer(approach, &mut probe, STEERING_TRIES, &|sent| follows(sent, &all[index]))
+        {
             doubt = Some(format!("no flow was found that would have {}", probe.describe_intent()));
             // The path's flows may be going astray. A probe among them proves that.
             let all_answer = ways.legs.iter().all(|leg| self.ensure_heard(approach, ways, leg).is_ok());
-            if !all_answer || !self.steer(approach, &mut probe, &|sent| !all.iter().any(|one| follows(sent, one))) {
+            if !all_answer
+                || !self.steer(approach, &mut probe, STEERING_TRIES, &|sent| !all.iter().any(|one| follows(sent, one)))
+            {
                 return Err((Stop::untested(doubt.unwrap_or_default()), is_last));
             }
             probe.intended = all;
@@ -238,9 +252,15 @@ impl<'a> Planner<'a> {
     }
 
     /// Varies the source port, and the destination where that is free, until the probe would go as `wanted`.
-    fn steer(&mut self, approach: &Approach, probe: &mut Probe, wanted: &dyn Fn(Option<&Prediction>) -> bool) -> bool {
+    fn steer(
+        &mut self,
+        approach: &Approach,
+        probe: &mut Probe,
+        tries: u16,
+        wanted: &dyn Fn(Option<&Prediction>) -> bool,
+    ) -> bool {
         let v4 = probe.source.is_ipv4();
-        (0..STEERING_TRIES).any(|offset| {
+        (0..tries).any(|offset| {
             probe.source_port = FIRST_SOURCE_PORT + offset;
             if self.flow.is_none() && approach.destination.is_none() {
                 probe.destination =

@@ -211,6 +211,13 @@ fn exactly_the_damaged_entries_of_a_random_table_fail() {
 }
 
 #[test]
+fn a_path_that_the_rib_does_not_have_is_found() {
+    let mut network = two_links();
+    network.damage(B, json!({"ilm": [forward(100, &[to(2, &[200]), to(3, &[999])])]}));
+    assert_reasons(&run(&mut network, json!({})), Verdict::Failed, &[("label 100", "on 10.0.3.2 with 999")]);
+}
+
+#[test]
 fn a_bad_gateway_is_blamed_and_its_space_is_not() {
     let inner = within("context:a", forward(100, &[to(2, &[200])]));
     let mut network = network(json!({"ilm": [gateway(16, "context:a"), inner]}));
