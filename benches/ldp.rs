@@ -1,6 +1,6 @@
 //! How long `lsrd` and FRR's `ldpd` take to exchange labels for many FECs with one peer.
 //!
-//! `cargo bench --bench ldp -- [FECS] [lsrd | frr]`, as root.
+//! `cargo bench --bench ldp -- [FECS] [lsrd | frr]`, as root. `LSRD` names another build of `lsrd`.
 
 #[path = "../tests/ldp/peer.rs"]
 mod peer;
@@ -36,7 +36,8 @@ fn lsrd(fecs: u32) {
         "interfaces": {"eth0": interface("eth0", &["10.0.1.1/24"])},
         "ldp": {"interfaces": {"eth0": {}}, "keepalive_time": 180, "label_range": [16, 1_048_575]},
     });
-    let router = Router::start(env!("CARGO_BIN_EXE_lsrd"), &node, &config);
+    let binary = std::env::var_os("LSRD").unwrap_or(env!("CARGO_BIN_EXE_lsrd").into());
+    let router = Router::start(binary, &node, &config);
     add_routes(&node, fecs);
     let mut client = router.connect();
     let mut routes = move || client.call("stats.get", json!({}))["tables"]["routes"].as_u64().unwrap();
@@ -102,7 +103,7 @@ fn exchange(peer: &Peer, fecs: u32, installed: impl FnOnce()) -> Duration {
     session.wait_for(|message| {
         heard += u32::from(maps_a_host(message));
         released |= matches!(message, Message::Label(Verb::Release, _));
-        heard == fecs && released
+        heard >= fecs && released
     });
     writer.join().unwrap();
     installed();

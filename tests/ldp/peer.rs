@@ -58,10 +58,10 @@ impl Peer {
         Self { node: node.clone(), address, _hellos: alive }
     }
 
-    /// Connects, and proposes a session. Its small window soon fills if it does not read.
+    /// Connects, and proposes a session.
     pub(crate) fn connect(&self, ttl: u32) -> Session {
         let socket = self.node.enter(|| Socket::new(Domain::IPV4, Type::STREAM, None)).unwrap();
-        socket.set_ttl_v4(ttl).and(socket.set_recv_buffer_size(32 << 10)).and(socket.set_tcp_nodelay(true)).unwrap();
+        socket.set_ttl_v4(ttl).and(socket.set_tcp_nodelay(true)).unwrap();
         socket.set_read_timeout(Some(PATIENCE)).and(socket.set_write_timeout(Some(PATIENCE))).unwrap();
         socket.connect_timeout(&SocketAddrV4::new(ROUTER, PORT).into(), PATIENCE).unwrap();
         let mut session = Session {

@@ -19,8 +19,9 @@ struct Stage {
 /// A router with this many routes through the first of two peers.
 fn stage(ldp: Value, routes: u32) -> Stage {
     let (lan, [a, one, two]) = (Lan::new("lan"), ["a", "one", "two"].map(Node::new));
-    // So that the kernel does not take in all that a peer leaves unread.
+    // So that the kernels do not take in all that a peer leaves unread.
     a.sysctl(&[("ipv4/tcp_wmem", "4096 16384 16384")]);
+    two.sysctl(&[("ipv4/tcp_rmem", "4096 16384 16384")]);
     let ends = [a.port("west"), one.nic("eth0", &["10.0.1.2/24"]), two.nic("eth0", &["10.0.1.3/24"])];
     let links = ends.into_iter().map(|end| lan.attach(end)).collect();
     let routes: Vec<_> = (0..routes).map(|n| route(&format!("{}/32", host(n)), "west", "10.0.1.2")).collect();

@@ -81,13 +81,14 @@ impl Instance {
         let rib = self.router.rib();
         let reach = |prefix: IpNet| {
             let best = rib.underlying_route(prefix)?;
-            if best.owner != Owner::Connected {
-                return Some(Reach::Routed(best.route.clone()));
-            }
-            // An address inside a subnet is no FEC of its own.
             let is_address = best.route.paths.iter().any(|path| path.next_hop == NextHop::Local);
-            (!is_address || rib.interfaces().any(|it| it.interface.addresses.contains(&prefix)))
-                .then_some(Reach::Connected)
+            let is_host_subnet = || rib.interfaces().any(|it| it.interface.addresses.contains(&prefix));
+            match (best.owner, is_address) {
+                // An address inside one of our subnets is no FEC of its own.
+                (Owner::Connected, true) if !is_host_subnet() => None,
+                (Owner::Connected, _) | (_, true) => Some(Reach::Connected),
+                _ => Some(Reach::Routed(best.route.clone())),
+            }
         };
         self.tell(|speaker, _| {
             for prefix in prefixes.iter().filter_map(super::ipv4) {
