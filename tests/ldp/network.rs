@@ -99,7 +99,7 @@ fn a_host_pings_across_three_routers_on_ldps_labels() {
 #[test]
 fn lsp_ping_and_self_test_run_on_what_ldp_learnt() {
     let mut row = row(|_| {});
-    let [a, b, _] = &row.routers;
+    let [a, b, c] = &row.routers;
     wait_for_state(a, "10.255.0.3/32", "switched");
     let ping = || a.call("ping", json!({"fec": "10.255.0.3/32", "count": 1}));
     wait_eq("ping", || ping()["ok"].clone(), true);
@@ -114,6 +114,16 @@ fn lsp_ping_and_self_test_run_on_what_ldp_learnt() {
     apply(a, &row.configs[0]);
     wait_for("the end of trust", || b.lsrctl("ldp loopback show").contains("refused our request"));
     assert!(a.list("ilm.list").iter().all(|entry| entry["action"] != "loopback"));
+
+    // The middle router now pops for want of a label, and must not pass for the egress.
+    row.configs[2]["ldp"]["advertise"] = json!({"deny": ["10.255.0.3/32"]});
+    apply(c, &row.configs[2]);
+    wait_for_state(b, "10.255.0.3/32", "unlabeled");
+    let report = ping();
+    assert_eq!((&report["ok"], &report["echoes"][0]["reply"]["code"]), (&json!(false), &json!(9)), "{report}");
+
+    c.node().run("ip address add 192.0.2.7/32 dev lo");
+    wait_eq("the label of an address on the loopback", || binding(b, "192.0.2.7/32")["remote"][0]["label"].clone(), 3);
 }
 
 #[test]

@@ -127,8 +127,12 @@ impl Driver for Ldp {
 
 impl Signaling for Ldp {
     fn label_for(&self, fec: &Fec, _interface: &Name) -> Option<Label> {
-        let (Fec::Ldp(IpNet::V4(prefix)) | Fec::Generic(IpNet::V4(prefix))) = fec else { return None };
-        self.running()?.speaker.borrow().local_label(*prefix)
+        self.running()?.speaker.borrow().local_label(prefix_of(fec)?)
+    }
+
+    fn breaks_here(&self, fec: &Fec) -> bool {
+        let asked = self.running().zip(prefix_of(fec));
+        asked.is_some_and(|(instance, prefix)| instance.speaker.borrow().breaks_here(prefix))
     }
 
     fn runs_on(&self, interface: &Name) -> bool {
@@ -170,6 +174,10 @@ fn settings(router: &Router) -> Option<Settings> {
     };
     let links = router.rib().interfaces().map(link).collect();
     Some(Settings { router_id: config.router_id?, ldp, loopback_type: oam.code_points.loopback_fec, links })
+}
+
+fn prefix_of(fec: &Fec) -> Option<Ipv4Net> {
+    if let Fec::Ldp(prefix) | Fec::Generic(prefix) = fec { ipv4(prefix) } else { None }
 }
 
 fn ipv4(prefix: &IpNet) -> Option<Ipv4Net> {

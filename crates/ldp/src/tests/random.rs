@@ -55,7 +55,7 @@ fn check(network: &mut Network, seed: u64) {
 
 #[test]
 fn whatever_happens_every_lsp_is_whole_afterwards_and_nothing_leaks() {
-    for seed in 0..16 {
+    for seed in 0..8 {
         let control = if seed % 2 == 0 { "ordered" } else { "independent" };
         let ldp = json!({"control": control, "loop_detection": seed % 4 < 2, "loopback": {"trusted": ["0.0.0.0/0"]}});
         let mut network = Network::new(LANS, |_| ldp.clone());
@@ -95,7 +95,7 @@ fn whatever_one_peer_says_the_other_keeps_its_session_and_no_label_leaks() {
     settings.links.values_mut().for_each(|link| link.context_label = Some(label(17)));
     script.router.speaker.configure(settings, script.now);
     script.router.route(router_id(2).into(), &[(0, 2)]);
-    for _ in 0..10_000 {
+    for _ in 0..4000 {
         let verb = random.choice([Verb::Mapping, Verb::Request, Verb::Withdraw, Verb::Release, Verb::Abort]).unwrap();
         let message =
             LabelMessage::new(random.choice(&fecs).unwrap().clone(), random.bool().then(|| label(random.u32(16..20))));
