@@ -4,7 +4,7 @@ use std::net::IpAddr;
 
 use ipnet::IpNet;
 use lsr_model::oam::Signaling;
-use lsr_model::{IlmEntry, IlmKey, Interface, LabelSpace, Name, Owner, Route, Space, Tunnel};
+use lsr_model::{IlmEntry, IlmKey, Interface, LabelSpace, Name, NextHop, Owner, Route, Space, Tunnel};
 use lsr_packet::mpls;
 
 use crate::Prediction;
@@ -66,8 +66,12 @@ impl dyn Router + '_ {
         })
     }
 
+    /// The RIB also has local routes for the addresses that others have given the host.
     pub(crate) fn owns(&self, address: IpAddr) -> bool {
-        self.router_id() == Some(address) || self.subnets().any(|subnet| subnet.addr() == address)
+        let is_local = |(route, _): (Route, Owner)| route.paths.iter().any(|path| path.next_hop == NextHop::Local);
+        self.router_id() == Some(address)
+            || self.subnets().any(|subnet| subnet.addr() == address)
+            || self.route(address.into()).is_some_and(is_local)
     }
 
     /// Each address of each interface, with its prefix length.
