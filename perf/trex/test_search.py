@@ -62,6 +62,10 @@ class SearchTest(unittest.TestCase):
         self.assertFalse(Trial(**counts, received=100, router_received=99, router_sent=100).passes(0))
         self.assertEqual(Trial(**counts, received=100, router_received=100, router_sent=100, copies=2).loss, 0.5)
 
+    def test_frames_that_the_router_sent_and_the_generator_missed_fail_but_are_not_blamed_on_the_router(self):
+        trial = Trial(100, 1, 100, sent=100, received=98, router_received=100, router_sent=100)
+        self.assertEqual((trial.passes(0.01), trial.limit(0.01)), (False, "receiver"))
+
 
 class ScenarioTest(unittest.TestCase):
     def test_the_line_rate_is_that_of_the_busier_link(self):

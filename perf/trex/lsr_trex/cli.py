@@ -78,6 +78,8 @@ class Bench:
         drops = dict(after.drops - before.drops)
         trial = Trial(rate, seconds, sent.per_second, sent.frames, sent.received, *router, load.scenario.copies, drops)
         notes = [f"the generator reached only {trial.offered:,.0f}"] * trial.short
+        missed = trial.router_sent - trial.received
+        notes += [f"{missed} that the router sent did not arrive"] * (missed > 0)
         notes += [f"{count} {reason}" for reason, count in drops.items()]
         print(f"  {rate:14,.0f}/s for {seconds:g} s: {trial.loss:.4%} lost", *notes, sep="; ", flush=True)
         return trial

@@ -12,7 +12,13 @@ table { border-collapse: collapse } img { max-width: 100% }
 th, td { padding: .2em .8em; border-bottom: 1px solid #ccc; text-align: right }
 .setup th, .setup td { text-align: left }
 """
-LIMITS = {"line": "line rate", "ceiling": "--max-rate", "loss": "loss", "generator": "the generator"}
+LIMITS = {
+    "line": "line rate",
+    "ceiling": "--max-rate",
+    "loss": "loss",
+    "generator": "TRex sending",
+    "receiver": "TRex receiving",
+}
 RATES = {"ndr": ("no drop", "#1b6ca8"), "pdr": ("partial drop", "#e08e0b")}
 
 
@@ -22,7 +28,7 @@ def write(results: Json, folder: Path) -> None:
         f'<!doctype html><meta charset="utf-8"><title>lsr throughput</title><style>{STYLE}</style>',
         f'<h1>lsr throughput (RFC 2544, RFC 5695)</h1><table class="setup">{facts}</table>',
         "<p>Rates are frames a second offered to the router. A size is that of the frame without labels, and each"
-        " label adds four bytes. A rate that the generator limited is a lower bound.",
+        " label adds four bytes. A rate that TRex limited is a lower bound.",
     ]
     for name in dict.fromkeys(row["scenario"] for row in results["results"]):
         rows = [row for row in results["results"] if row["scenario"] == name]
@@ -59,7 +65,7 @@ def chart(name: str, rows: list[Json], path: Path) -> None:
             [place + shift for place in places], [row[key]["rate"] for row in rows], 0.4, label=label, color=color
         )
         marks = [
-            "≥" * (row[key]["limit"] in ("generator", "ceiling")) + f"{row[key]['rate'] / row['line_rate']:.1%}"
+            "≥" * (row[key]["limit"] not in ("line", "loss")) + f"{row[key]['rate'] / row['line_rate']:.1%}"
             for row in rows
         ]
         axes.bar_label(bars, marks, fontsize=7)

@@ -1,7 +1,7 @@
 """The search for the highest rate whose loss is within a tolerance (RFC 2544 section 26.1). It does no I/O."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 # A trial that was offered less than this share of its rate shows nothing about that rate.
 SHORTFALL = 0.99
@@ -32,6 +32,12 @@ class Trial:
         arrived = min(self.received, self.router_sent, self.router_received * self.copies)
         return max(0.0, 1 - arrived / (self.sent * self.copies)) if self.sent else 1.0
 
+    def limit(self, tolerance: float) -> str:
+        """What made the trial fail."""
+        if replace(self, received=self.router_sent).loss > tolerance:
+            return "loss"
+        return "generator" if self.short else "receiver"
+
     def passes(self, tolerance: float) -> bool:
         return not self.short and self.loss <= tolerance
 
@@ -41,7 +47,8 @@ class Result:
     rate: float
     """Frames a second; zero if no trial passed."""
     limit: str
-    """What the next higher trial ran into: `line`, `loss`, `generator`, or the `ceiling` that was asked for."""
+    """What the next higher trial ran into: the `line`, the `ceiling` that was asked for, `loss` in the router or
+    before it, a `generator` that fell short, or a `receiver` that missed frames which the router had sent."""
 
 
 @dataclass
@@ -61,6 +68,7 @@ class Search:
         Every trial is kept, so a second tolerance starts from what the first has shown.
         """
         top = min(self.line_rate, self.ceiling)
+        at_the_top = "line" if top == self.line_rate else "ceiling"
         floor = top / 10_000
         while True:
             failed = [trial for trial in self.trials if not trial.passes(tolerance)]
@@ -71,10 +79,7 @@ class Search:
             counted = [trial for trial in self.trials if trial.seconds >= seconds]
             passed = [trial for trial in counted if barrier is None or trial.rate < barrier.rate]
             best = max(passed, key=lambda trial: (trial.rate, trial.seconds), default=None)
-            if barrier is None:
-                limit = "line" if top == self.line_rate else "ceiling"
-            else:
-                limit = "generator" if barrier.short and barrier.loss <= tolerance else "loss"
+            limit = barrier.limit(tolerance) if barrier else at_the_top
             low, high = best.rate if best else 0.0, barrier.rate if barrier else top
             if best is not None and high - low <= high * self.precision:
                 if best.seconds >= self.final_seconds:
