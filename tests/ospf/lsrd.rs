@@ -16,7 +16,7 @@ fn ospf_and_ldp_alone_bring_up_an_lsp() {
         &[("west", "10.0.1.2/24", p2p), ("east", "10.0.2.2/24", p2p)],
         &[("west", "10.0.2.3/24", p2p)],
     ];
-    let start = |((number, node), plan): ((u8, &Node), &[(&str, &str, &str)])| {
+    let start = |number: u8, node: &Node, plan: &[(&str, &str, &str)]| {
         let mut config = config(number, plan);
         config["oam"] = json!({"lsp_ping": true});
         for (name, ..) in plan {
@@ -26,7 +26,7 @@ fn ospf_and_ldp_alone_bring_up_an_lsp() {
         }
         Router::start(LSRD, node, &config)
     };
-    let mut routers: Vec<_> = (1..).zip([&a, &b, &c]).zip(plans).map(start).collect();
+    let mut routers = [start(1, &a, plans[0]), start(2, &b, plans[1]), start(3, &c, plans[2])];
     let lsp_ping = || routers[0].connect().try_call("ping", json!({"fec": "10.255.0.3/32", "count": 1}));
     wait_for("an answer to LSP ping", || lsp_ping().is_ok_and(|answer| answer["ok"] == true));
     let mut capture = first.capture();
