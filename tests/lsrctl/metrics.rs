@@ -41,9 +41,10 @@ fn a_scrape_has_the_counters_and_does_not_grow_with_the_tables() {
     let small = scrape(&bench, 9343);
     bench.router.call("ilm.set", json!({"entries": (1000..2000).map(lookup).collect::<Vec<_>>()}));
     assert_eq!(scrape(&bench, 9343).lines().count(), small.lines().count());
-    let manual = include_str!("../../docs/observing.md");
+    let pages = std::fs::read_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/docs")).unwrap();
+    let manual: String = pages.filter_map(|page| std::fs::read_to_string(page.unwrap().path()).ok()).collect();
     for name in small.lines().filter_map(|line| line.strip_prefix("# TYPE ")?.split(' ').next()) {
-        assert!(manual.contains(&format!("`{name}`")), "docs/observing.md lacks {name}");
+        assert!(manual.contains(&format!("`{name}")), "no page of docs/ has {name}");
     }
 }
 

@@ -70,7 +70,7 @@ fn overview(session: &mut Session) -> Result {
     for topic in rules.chunk_by(|a, b| a.topic.title == b.topic.title) {
         let mut names: Vec<Vec<&str>> = topic.iter().map(|rule| rule.command.name().collect()).collect();
         names.dedup();
-        let objects = names.chunk_by(|a, b| a[0] == b[0]).map(|names| {
+        let objects = names.chunk_by(|a, b| a[0] == b[0] && a.len() > 1 && b.len() > 1).map(|names| {
             let verbs: Vec<String> =
                 names.iter().filter(|name| name.len() > 1).map(|name| name[1..].join(" ")).collect();
             format!("{} {}", names[0][0], verbs.join("|")).trim_end().to_owned()
