@@ -175,12 +175,14 @@ fn ping_and_traceroute_reach_the_egress_and_tshark_reads_them() {
     a.lsrctl(&format!("ping {FEC6} count 1 reply router-alert timeout 20"));
     assert!(a.lsrctl(&format!("traceroute {FEC6} timeout 20")).contains("labels explicit-null via 10.0.2.2"));
     assert_eq!(far.count("mpls_echo.msg_type == 1 && ipv6.opt.router_alert == 69"), 2);
+    near.assert_well_formed();
+    far.assert_well_formed();
+
+    // tshark 4.0 reads this push, but not the next request: it steps too far after a Nil FEC.
     b.lsrctl("ilm add 108 as 200/200 via 10.0.2.2 dev l2");
     let nested = a.lsrctl("traceroute path as 108 via 10.0.1.2 dev l1 timeout 20");
     assert!(nested.contains("labels 200/200 via 10.0.2.2"), "{nested}");
     assert_eq!(near.count("mpls_echo.tlv.ddstlv_map.op_type == 1"), 1);
-    near.assert_well_formed();
-    far.assert_well_formed();
 
     c.call("ilm.set", json!({"entries": [bound(lookup(200), "192.0.2.1/32"), bound(lookup(299), FEC)]}));
     let report = a.call("traceroute", json!({"fec": FEC, "multipath": true, "timeout_ms": 20_000}));
