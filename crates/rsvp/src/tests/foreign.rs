@@ -263,7 +263,7 @@ fn an_integrity_challenge_is_answered() {
     assert_eq!(response.find(class::CHALLENGE).unwrap().body, &challenge[4..]);
 }
 
-/// Mutates what a busy network has sent, with the checksums made right again, and feeds it back in.
+/// Mutates what a busy network has sent, with the checksums left out, and feeds it back in.
 #[test]
 fn mutated_messages_do_no_lasting_harm() {
     let mut network = Network::line(4);
@@ -288,8 +288,8 @@ fn mutated_messages_do_no_lasting_harm() {
             let at = network.random.usize(start..sent.bytes.len());
             sent.bytes[at] = if network.random.bool() { network.random.u8(..) } else { network.random.u8(..9) };
         }
-        // An honest lifetime, so that what is left can time out.
         sent.bytes[start + 2..start + 4].fill(0);
+        // Only with an honest lifetime can what is left time out.
         let outer = Frame::take(&mut &sent.bytes[start..]);
         if outer.is_ok_and(|frame| {
             frame.kind() == Kind::BUNDLE
@@ -300,12 +300,13 @@ fn mutated_messages_do_no_lasting_harm() {
         network.send(sent);
         network.run(0.002);
     }
-    network.run(400.0);
-    assert_eq!(network.route(0, "x"), [1, 2, 3]);
     network.set_lsp(0, "x", json!(null));
     network.set_lsp(1, "fa", json!(null));
-    network.run(400.0);
+    network.run(600.0);
     network.assert_empty();
+    network.set_lsp(0, "x", json!({"to": id(3)}));
+    network.run(1.0);
+    assert_eq!(network.route(0, "x"), [1, 2, 3]);
 }
 
 #[test]

@@ -249,7 +249,7 @@ impl Network {
     pub(super) fn send(&mut self, sent: Sent) {
         let direct = || self.links.contains(&(sent.from, sent.to)).then(|| vec![sent.to]);
         let way = if sent.routed { Self::way(&self.links, sent.from, sent.to) } else { direct() };
-        if let Some(way) = way.filter(|_| self.random.u8(..100) >= self.loss_percent) {
+        if let Some(way) = way.filter(|way| !way.is_empty() && self.random.u8(..100) >= self.loss_percent) {
             let mut bytes = sent.bytes.clone();
             ip::set_ttl(&mut bytes, sent.packet().ttl() - (way.len() as u8 - 1));
             let last_hop = way.iter().rev().nth(1).copied().unwrap_or(sent.from);
