@@ -2,5 +2,5 @@
 
 .PHONY: demo-network
 demo-network: build
-	@scripts/need-packages iproute2=ip
+	@scripts/need-packages iproute2=ip procps=sysctl
 	@$(if $(filter 0,$(shell id -u)),,sudo) demo/network.sh target/release
