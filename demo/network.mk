@@ -2,5 +2,5 @@
 
 .PHONY: demo-network
 demo-network: build
-	@scripts/need-packages iproute2=ip procps=sysctl
+	@scripts/need-packages iproute2=ip
 	@$(if $(filter 0,$(shell id -u)),,sudo) demo/network.sh target/release
