@@ -5,7 +5,7 @@ use std::{sync::Arc, time::Duration};
 use arrayvec::ArrayVec;
 use dpdk::{Mbuf, Pool, TxQueue};
 use lsr_fib::{InterfaceId, PortId, View};
-use lsr_forward::{Copies, Fate, Frame, Outcome};
+use lsr_forward::{Copies, Fate, Frame, Outcome, Summary};
 use lsr_model::{DropReason, Idle};
 
 use crate::{
@@ -84,9 +84,30 @@ impl Output {
         Self { ledger, shared, pool, exits, outboxes, punts, ports_waiting, workers_waiting, has_punted, now }
     }
 
-    /// Does with a frame from `port` what switching has decided.
+    /// Does with frames from `port` what switching has decided, and empties `burst`.
+    #[inline]
+    pub(crate) fn dispose_all(
+        &mut self,
+        view: &View,
+        port: PortId,
+        burst: &mut Burst,
+        outcomes: &[Outcome],
+        summary: Option<Summary>,
+    ) {
+        if !summary.is_some_and(|summary| self.send_whole(view, summary.egress, burst, summary.sent_bytes as usize)) {
+            self.dispose_each(view, port, burst, outcomes);
+        }
+    }
+
+    #[inline(never)]
+    fn dispose_each(&mut self, view: &View, port: PortId, burst: &mut Burst, outcomes: &[Outcome]) {
+        for (frame, &outcome) in burst.drain(..).zip(outcomes) {
+            self.dispose(view, port, frame, outcome);
+        }
+    }
+
     #[inline(always)]
-    pub(crate) fn dispose(&mut self, view: &View, port: PortId, frame: Mbuf, outcome: Outcome) {
+    fn dispose(&mut self, view: &View, port: PortId, frame: Mbuf, outcome: Outcome) {
         let refusal = match outcome.fate() {
             Fate::Send(egress) => return self.send(view, egress, frame),
             Fate::Drop(reason) => Err(reason),
@@ -141,7 +162,7 @@ impl Output {
 
     /// Sends a burst of `bytes` in all as it stands, if nothing has to be done frame by frame.
     #[inline]
-    pub(crate) fn send_whole(&mut self, view: &View, egress: InterfaceId, burst: &mut Burst, bytes: usize) -> bool {
+    fn send_whole(&mut self, view: &View, egress: InterfaceId, burst: &mut Burst, bytes: usize) -> bool {
         let exit = view.interface(egress).and_then(|interface| self.exits.get_mut(interface.port.index()));
         let Some(Exit::Own(transmitter)) = exit.filter(|_| !self.ledger.tap.is_on()) else { return false };
         if !transmitter.frames.is_empty() {
@@ -226,11 +247,34 @@ impl Transmitter {
     }
 }
 
-/// Takes the copies that replication makes of frames from `port`.
+/// Gathers the copies that replication makes of frames from `port` into bursts.
 pub(crate) struct Branches<'a> {
-    pub(crate) output: &'a mut Output,
-    pub(crate) view: &'a View<'a>,
-    pub(crate) port: PortId,
+    output: &'a mut Output,
+    view: &'a View<'a>,
+    port: PortId,
+    copies: Burst,
+    outcomes: ArrayVec<Outcome, BURST>,
+}
+
+impl<'a> Branches<'a> {
+    #[inline(always)]
+    pub(crate) fn new(output: &'a mut Output, view: &'a View<'a>, port: PortId) -> Self {
+        Self { output, view, port, copies: Burst::new(), outcomes: ArrayVec::new() }
+    }
+
+    #[inline(always)]
+    pub(crate) fn flush(&mut self) {
+        if !self.copies.is_empty() {
+            self.dispose();
+        }
+    }
+
+    #[inline(never)]
+    fn dispose(&mut self) {
+        let summary = Outcome::summarize(&self.outcomes);
+        self.output.dispose_all(self.view, self.port, &mut self.copies, &self.outcomes, summary);
+        self.outcomes.clear();
+    }
 }
 
 impl Copies<Mbuf> for Branches<'_> {
@@ -242,7 +286,13 @@ impl Copies<Mbuf> for Branches<'_> {
     #[inline(always)]
     fn emit(&mut self, frame: Option<Mbuf>, outcome: Outcome) {
         match (frame, outcome.fate()) {
-            (Some(frame), _) => self.output.dispose(self.view, self.port, frame, outcome),
+            (Some(frame), _) => {
+                self.copies.push(frame);
+                self.outcomes.push(outcome);
+                if self.copies.is_full() {
+                    self.dispose();
+                }
+            }
             (None, Fate::Drop(reason)) => self.output.ledger.counters.drops(reason).add(1),
             (None, Fate::Send(_) | Fate::Punt(_)) => {}
         }

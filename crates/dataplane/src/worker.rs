@@ -183,20 +183,23 @@ fn switch(
     outcomes: &mut [Outcome; BURST],
     output: &mut Output,
 ) {
-    let copies = &mut Branches { output, view, port };
-    match hint {
-        Hint::None => lsr_forward::switch(view, port, |_| None, burst, outcomes, copies),
-        Hint::Marked => lsr_forward::switch(view, port, |frame: &Mbuf| by_mark(frame.mark()), burst, outcomes, copies),
-        Hint::Upstream => lsr_forward::switch(view, port, |_| Some(Assignment::Upstream), burst, outcomes, copies),
-    }
-    let outcomes = &outcomes[..burst.len()];
-    let counters = &output.ledger.counters;
-    counters.switched.add(outcomes.len());
-    if let Some(summary) = Outcome::summarize(outcomes) {
-        counters.interface(summary.ingress).rx.add(outcomes.len(), summary.received_bytes as usize);
-        if output.send_whole(view, summary.egress, burst, summary.sent_bytes as usize) {
-            return;
+    {
+        let copies = &mut Branches::new(output, view, port);
+        match hint {
+            Hint::None => lsr_forward::switch(view, port, |_| None, burst, outcomes, copies),
+            Hint::Marked => {
+                lsr_forward::switch(view, port, |frame: &Mbuf| by_mark(frame.mark()), burst, outcomes, copies)
+            }
+            Hint::Upstream => lsr_forward::switch(view, port, |_| Some(Assignment::Upstream), burst, outcomes, copies),
         }
+        copies.flush();
+    }
+
+    let outcomes = &outcomes[..burst.len()];
+    let (summary, counters) = (Outcome::summarize(outcomes), &output.ledger.counters);
+    counters.switched.add(outcomes.len());
+    if let Some(summary) = summary {
+        counters.interface(summary.ingress).rx.add(outcomes.len(), summary.received_bytes as usize);
     } else {
         for run in outcomes.chunk_by(|one, next| one.ingress() == next.ingress()) {
             if let Some(ingress) = run[0].ingress() {
@@ -204,7 +207,5 @@ fn switch(
             }
         }
     }
-    for (frame, &outcome) in burst.drain(..).zip(outcomes) {
-        output.dispose(view, port, frame, outcome);
-    }
+    output.dispose_all(view, port, burst, outcomes, summary);
 }

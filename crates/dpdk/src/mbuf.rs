@@ -1,8 +1,8 @@
-use std::{ptr::NonNull, slice};
+use std::{ops::Range, ptr::NonNull, slice};
 
 use arrayvec::ArrayVec;
 use dpdk_sys as sys;
-use lsr_packet::Frame;
+use lsr_packet::{Frame, ethernet::MIN_FRAME_LEN};
 
 /// One frame in one buffer, which goes back to its pool on drop.
 ///
@@ -81,29 +81,37 @@ impl Mbuf {
         self.fields().data_off.into()
     }
 
-    /// Moves the frame to `offset`, unless `spare` bytes would then not fit behind it.
-    #[cold]
-    fn move_to(&mut self, offset: usize, spare: usize) -> bool {
-        let (from, len) = (self.start(), self.len());
-        let fits = offset.saturating_add(len + spare) <= self.fields().buf_len.into();
-        if fits {
-            self.set_bounds(offset, len);
-            // SAFETY: both places lie inside the buffer.
-            unsafe { from.copy_to(self.start(), len) };
-        }
-        fits
+    /// Makes an empty buffer hold `bytes`, if they fit.
+    #[inline(always)]
+    pub(crate) fn fill(&mut self, bytes: &[u8]) -> bool {
+        let Some(spare) = self.capacity().checked_sub(bytes.len()) else { return false };
+        self.set_bounds(spare.min(Self::HEADROOM), bytes.len());
+        self.bytes_mut().copy_from_slice(bytes);
+        true
     }
 
     #[inline(always)]
-    pub(crate) fn try_append(&mut self, bytes: &[u8]) -> bool {
-        let len = self.len();
-        let fits = self.offset() + len + bytes.len() <= self.fields().buf_len.into() || self.move_to(0, bytes.len());
-        if fits {
-            // SAFETY: the buffer has that much room behind the frame, and `bytes` cannot borrow from it.
-            unsafe { self.start().add(len).copy_from_nonoverlapping(bytes.as_ptr(), bytes.len()) };
-            self.set_bounds(self.offset(), len + bytes.len());
-        }
-        fits
+    fn capacity(&self) -> usize {
+        self.fields().buf_len.into()
+    }
+
+    #[inline(always)]
+    fn buffer(&mut self) -> &mut [u8] {
+        // SAFETY: we own the whole buffer, and a pool's memory is initialized from the start.
+        unsafe { slice::from_raw_parts_mut(self.fields().buf_addr, self.capacity()) }
+    }
+
+    /// `reframe` where the frame cannot stay in its place. `kept` lies inside it.
+    #[cold]
+    #[inline(never)]
+    fn move_and_reframe(&mut self, front: usize, kept: Range<usize>) -> Option<&mut [u8]> {
+        let (offset, len) = (self.offset(), front.checked_add(kept.len())?);
+        let padded = len.max(MIN_FRAME_LEN);
+        let buffer = Some(self.buffer()).filter(|buffer| padded <= buffer.len())?;
+        buffer.copy_within(offset + kept.start..offset + kept.end, front);
+        buffer[len..padded].fill(0);
+        self.set_bounds(0, padded);
+        Some(self.bytes_mut())
     }
 }
 
@@ -121,29 +129,28 @@ impl Frame for Mbuf {
     }
 
     #[inline(always)]
-    fn advance(&mut self, len: usize) {
-        let len = len.min(self.len());
-        self.set_bounds(self.offset() + len, self.len() - len);
-    }
-
-    #[inline(always)]
-    fn prepend(&mut self, len: usize) -> bool {
-        let fits = len <= self.offset() || self.move_to(len, 0);
-        if fits {
-            self.set_bounds(self.offset() - len, self.len() + len);
+    fn reframe(&mut self, front: usize, kept: Range<usize>) -> Option<&mut [u8]> {
+        let (buffer, kept_len) = (self.fields().buf_addr, self.bytes().get(kept.clone())?.len());
+        let Some(offset) = (self.offset() + kept.start).checked_sub(front) else {
+            return self.move_and_reframe(front, kept);
+        };
+        let mut len = front + kept_len;
+        if len < MIN_FRAME_LEN {
+            // A fixed length needs no call, and a label is what a frame most often lacks.
+            const LABEL: usize = 4;
+            let Some(room) = self.buffer().get_mut(offset..offset + MIN_FRAME_LEN + LABEL) else {
+                return self.move_and_reframe(front, kept);
+            };
+            if len >= MIN_FRAME_LEN - LABEL {
+                room[len..][..LABEL].fill(0)
+            } else {
+                room[len..].fill(0)
+            }
+            len = MIN_FRAME_LEN;
         }
-        fits
-    }
-
-    #[inline(always)]
-    fn truncate(&mut self, len: usize) {
-        self.set_bounds(self.offset(), len.min(self.len()));
-    }
-
-    #[inline(always)]
-    fn append(&mut self, bytes: &[u8]) {
-        let appended = self.try_append(bytes);
-        debug_assert!(appended, "only short frames are padded");
+        self.set_bounds(offset, len);
+        // SAFETY: the frame starts inside the buffer, and ends where `kept` did or within the room for its padding.
+        Some(unsafe { slice::from_raw_parts_mut(buffer.add(offset), len) })
     }
 }
 

@@ -59,7 +59,7 @@ impl Pool {
     pub fn copy_of(&self, bytes: &[u8]) -> Option<Mbuf> {
         // SAFETY: the pool is alive, and what it hands out is ours alone.
         let mut mbuf = unsafe { Mbuf::from_raw(NonNull::new(sys::lsr_mbuf_alloc(self.raw.as_ptr()))?) };
-        mbuf.try_append(bytes).then_some(mbuf)
+        mbuf.fill(bytes).then_some(mbuf)
     }
 
     pub fn size(&self) -> usize {

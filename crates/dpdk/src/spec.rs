@@ -41,7 +41,7 @@ impl DeviceSpec {
     }
 
     /// Whether the device passes on whatever fits its buffers. Such drivers refuse to be given an MTU.
-    pub fn ignores_mtu(&self) -> bool {
+    pub(crate) fn ignores_mtu(&self) -> bool {
         matches!(self.kind, Kind::AfPacket | Kind::Memif | Kind::Pcap | Kind::Synthetic)
     }
 }

@@ -33,18 +33,23 @@ fn a_frame_stays_inside_its_buffer(pool: Pool) {
     let room = Mbuf::HEADROOM + 2048;
     assert!(pool.copy_of(&vec![0; room + 1]).is_none());
     let mut frame = pool.copy_of(&[1, 2, 3, 4]).unwrap();
-    frame.advance(2);
-    assert!(frame.prepend(1));
-    assert_eq!((frame.bytes(), frame.total_len(), frame.mark()), (&[2, 3, 4][..], 3, None));
+    assert!(frame.reframe(room - 3, 0..4).is_none() && frame.reframe(usize::MAX, 0..4).is_none());
+    assert!(frame.reframe(0, 0..5).is_none());
+    assert_eq!((frame.bytes(), frame.total_len(), frame.mark()), (&[1, 2, 3, 4][..], 4, None));
 
-    // Past the headroom, and then past the buffer's end, the frame moves.
-    assert!(!frame.prepend(room - 2) && !frame.prepend(usize::MAX) && frame.prepend(room - 3));
-    frame.advance(room - 3);
-    frame.append(&[5]);
-    assert_eq!(frame.bytes(), [2, 3, 4, 5]);
-    frame.truncate(5);
-    frame.advance(5);
-    assert_eq!(frame.bytes(), []);
+    // Past the headroom, and with padding past the buffer's end, the frame moves.
+    let random = &mut fastrand::Rng::with_seed(1);
+    for _ in 0..2000 {
+        let len = [60, 64, 100, 2048, room][random.usize(..5)];
+        let mut model: Vec<u8> = (0..len).map(|_| random.u8(1..)).collect();
+        let mut frame = pool.copy_of(&model).unwrap();
+        let start = if random.bool() { random.usize(..50) } else { random.usize(len - 60..=len) };
+        let kept = start..(start + random.usize(..80)).min(len);
+        let front = if random.bool() { random.usize(..30) } else { random.usize(..300) };
+        model.reframe(front, kept.clone()).unwrap();
+        frame.reframe(front, kept).unwrap()[..front].fill(0);
+        assert_eq!((frame.bytes(), frame.total_len()), (&model[..], model.len()));
+    }
 }
 
 fn an_empty_pool_says_so(pool: Pool) {

@@ -40,8 +40,8 @@ pub struct Neighbor {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[repr(C, align(64))]
 pub struct NextHop {
-    /// The Ethernet header of a labeled, untagged frame.
-    pub header: [u8; ethernet::HEADER_LEN],
+    /// The Ethernet header of a labeled, untagged frame, and two bytes that make it one vector.
+    pub header: [u8; 16],
     /// The longest labeled frame that needs no more than `header`. Zero while the next hop is not
     /// up, and on a VLAN, so that one comparison covers all three.
     pub plain_limit: u16,
@@ -60,10 +60,10 @@ impl NextHop {
             (Some(Interface { up: true, .. }), None) => Liveness::Unresolved,
             _ => Liveness::Down,
         };
-        let mut header = [0; ethernet::HEADER_LEN];
+        let mut header = [0; 16];
         header[..6].copy_from_slice(&neighbor.mac.unwrap_or_default().0);
         header[6..12].copy_from_slice(&interface.map(|interface| interface.mac).unwrap_or_default().0);
-        header[12..].copy_from_slice(&ethernet::MPLS.to_be_bytes());
+        header[12..14].copy_from_slice(&ethernet::MPLS.to_be_bytes());
         let usable = interface.filter(|_| liveness == Liveness::Up);
         let (vlan, mtu, mpls_mtu) = usable.map_or((0, 0, 0), |it| (it.vlan, it.mtu, it.mpls_mtu));
         let plain_limit = if usable.is_some() && vlan == 0 { mpls_mtu + ethernet::HEADER_LEN as u16 } else { 0 };

@@ -4,6 +4,7 @@
 //! and the kernel backs only the pages that are written, so a space with few labels is cheap.
 
 use std::io;
+use std::ops::Deref;
 use std::ptr::NonNull;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
@@ -14,7 +15,7 @@ use crate::slot::Slot;
 const LABELS: usize = 1 << 20;
 const PAGE: usize = 4096;
 const HUGE_PAGE: usize = 2 << 20;
-const MAPPED: usize = size_of::<Layout>() + 2 * HUGE_PAGE;
+const MAPPED: usize = size_of::<Labels>() + 2 * HUGE_PAGE;
 /// From Linux 6.1 on. Before that, khugepaged does the same in its own time.
 const MADV_COLLAPSE: libc::c_int = 25;
 const MPOL_PREFERRED: libc::c_int = 1;
@@ -24,8 +25,9 @@ const MPOL_PREFERRED: libc::c_int = 1;
 const PACKETS_SHIFT: u32 = 39;
 const BYTES: u64 = (1 << PACKETS_SHIFT) - 1;
 
+/// What a `LabelArray` points to.
 #[repr(C)]
-struct Layout {
+pub struct Labels {
     cells: [Cell; LABELS],
     /// Packets and bytes that overflowed the narrow counters.
     spilled: [[AtomicU64; 2]; LABELS],
@@ -53,27 +55,12 @@ impl Cell {
         Slot(self.slot.load(Relaxed))
     }
 
-    /// Counts a frame, unless the counter is full: then only `LabelArray::count` can.
+    /// Counts a frame, unless the counter is full: then only `Labels::count` can.
     #[inline]
     #[must_use]
     pub fn try_count(&self, bytes: usize) -> bool {
         let sum = self.counter.load(Relaxed).checked_add(1 << PACKETS_SHIFT | bytes as u64);
         sum.inspect(|&sum| self.counter.store(sum, Relaxed)).is_some()
-    }
-}
-
-/// Starts to bring the first and the last byte of `value` into the cache.
-#[inline(always)]
-pub fn prefetch<T>(value: &T) {
-    #[cfg(target_arch = "x86_64")]
-    // SAFETY: every x86-64 has SSE, and a prefetch changes nothing that the program can see.
-    unsafe {
-        use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
-        let first = std::ptr::from_ref(value).cast::<i8>();
-        _mm_prefetch(first, _MM_HINT_T0);
-        if size_of::<T>() > align_of::<T>() {
-            _mm_prefetch(first.wrapping_add(size_of::<T>() - 1), _MM_HINT_T0);
-        }
     }
 }
 
@@ -93,11 +80,11 @@ unsafe impl Sync for Mapping {}
 
 #[derive(Clone)]
 pub struct LabelArray {
-    layout: NonNull<Layout>,
+    labels: NonNull<Labels>,
     mapping: Arc<Mapping>,
 }
 
-// SAFETY: `Layout` holds only atomics, and `mapping` keeps it alive.
+// SAFETY: `Labels` holds only atomics, and `mapping` keeps it alive.
 unsafe impl Send for LabelArray {}
 // SAFETY: as above.
 unsafe impl Sync for LabelArray {}
@@ -114,7 +101,7 @@ impl LabelArray {
         let start = start.ok_or_else(io::Error::last_os_error)?;
         let offset = start.align_offset(HUGE_PAGE) + stagger * 5 * PAGE % HUGE_PAGE;
         // SAFETY: the offset is under two huge pages, which `MAPPED` has to spare.
-        let array = Self { layout: unsafe { start.add(offset) }.cast(), mapping: Arc::new(Mapping(start)) };
+        let array = Self { labels: unsafe { start.add(offset) }.cast(), mapping: Arc::new(Mapping(start)) };
         // Where huge pages are the default, one label would cost 2 MiB.
         array.advise(0..MAPPED, libc::MADV_NOHUGEPAGE);
         if let Some(mask) = numa_node.and_then(|node| 1_u64.checked_shl(node)) {
@@ -129,7 +116,7 @@ impl LabelArray {
 
     /// Moves the cells to huge pages, which a dense space needs to stay within the TLB.
     pub(crate) fn use_huge_pages(&self) {
-        let first = self.layout.addr().get() - self.mapping.0.addr().get();
+        let first = self.labels.addr().get() - self.mapping.0.addr().get();
         let start = self.mapping.0.align_offset(HUGE_PAGE);
         let cells = start..start + (first - start + size_of::<[Cell; LABELS]>()).next_multiple_of(HUGE_PAGE);
         self.advise(cells.clone(), libc::MADV_HUGEPAGE);
@@ -142,17 +129,23 @@ impl LabelArray {
         // SAFETY: the range is inside our mapping, and none of the advice used changes its content.
         unsafe { libc::madvise(self.mapping.0.as_ptr().add(range.start).cast(), range.len(), advice) };
     }
+}
+
+impl Deref for LabelArray {
+    type Target = Labels;
 
     #[inline]
-    fn layout(&self) -> &Layout {
-        // SAFETY: the pointer is page-aligned, with room for a `Layout` in a mapping that outlives
-        // `self`; zeroed memory is a valid one.
-        unsafe { self.layout.as_ref() }
+    fn deref(&self) -> &Labels {
+        // SAFETY: the pointer is page-aligned, with room for `Labels` in a mapping that outlives `self`; zeroed
+        // memory is a valid value of it.
+        unsafe { self.labels.as_ref() }
     }
+}
 
+impl Labels {
     #[inline]
     pub fn cell(&self, label: u32) -> &Cell {
-        &self.layout().cells[label as usize % LABELS]
+        &self.cells[label as usize % LABELS]
     }
 
     /// Counts a frame. Only the array's own worker may.
@@ -165,28 +158,27 @@ impl LabelArray {
 
     #[cold]
     fn spill(&self, label: u32, frame_len: usize) {
-        let (layout, counter) = (self.layout(), &self.cell(label).counter);
-        let [packets, bytes] = &layout.spilled[label as usize % LABELS];
-        layout.spills.fetch_add(1, Relaxed);
+        let counter = &self.cell(label).counter;
+        let [packets, bytes] = &self.spilled[label as usize % LABELS];
+        self.spills.fetch_add(1, Relaxed);
         fence(Release);
         let narrow = counter.swap(0, Relaxed);
         packets.fetch_add((narrow >> PACKETS_SHIFT) + 1, Relaxed);
         bytes.fetch_add((narrow & BYTES) + frame_len as u64, Relaxed);
-        layout.spills.fetch_add(1, Release);
+        self.spills.fetch_add(1, Release);
     }
 
     pub(crate) fn counts(&self, label: u32) -> Counts {
-        let layout = self.layout();
         let mut counts = Counts::default();
         // Bounded, as the worker may have been stopped in the middle of a spill.
         for round in 0..1200 {
-            let before = layout.spills.load(Acquire);
+            let before = self.spills.load(Acquire);
             let narrow = self.cell(label).counter.load(Relaxed);
-            let wide = &layout.spilled[label as usize % LABELS];
+            let wide = &self.spilled[label as usize % LABELS];
             let [packets, bytes] = if before == 0 { [0, 0] } else { wide.each_ref().map(|sum| sum.load(Relaxed)) };
             counts = Counts { packets: packets + (narrow >> PACKETS_SHIFT), bytes: bytes + (narrow & BYTES) };
             fence(Acquire);
-            if before.is_multiple_of(2) && before == layout.spills.load(Relaxed) {
+            if before.is_multiple_of(2) && before == self.spills.load(Relaxed) {
                 break;
             }
             crate::sync::pause(round);
@@ -200,9 +192,9 @@ impl LabelArray {
         cell.slot.store(slot.0, Relaxed);
         if slot == Slot::default() {
             cell.counter.store(0, Relaxed);
-            if self.layout().spills.load(Acquire) != 0 {
+            if self.spills.load(Acquire) != 0 {
                 // Reading first keeps pages that hold only zeros unbacked.
-                let wide = &self.layout().spilled[label as usize % LABELS];
+                let wide = &self.spilled[label as usize % LABELS];
                 wide.iter().filter(|sum| sum.load(Relaxed) != 0).for_each(|sum| sum.store(0, Relaxed));
             }
         }

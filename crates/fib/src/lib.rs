@@ -3,9 +3,12 @@
 //! [`Fib`] is the one writer. Each thread that forwards has a [`Reader`], and takes a [`View`] from
 //! it for the length of a burst. Whatever one `publish` changes, a view shows all or none of it.
 
+#[allow(unsafe_code)]
+mod cpu;
 mod interface;
 #[allow(unsafe_code)]
 mod label_array;
+mod leg;
 mod liveness;
 mod nhlfe;
 mod prefix_trie;
@@ -18,8 +21,10 @@ mod tables;
 mod view;
 mod writer;
 
+pub use cpu::{prefetch, with_best_instructions};
 pub use interface::{Interface, Neighbor, NextHop};
-pub use label_array::{Cell, Counts, LabelArray, prefetch};
+pub use label_array::{Cell, Counts, LabelArray, Labels};
+pub use leg::{Gre, Leg, Legs, PlainTunnel};
 pub use liveness::Liveness;
 pub use nhlfe::{Binding, IpTunnel, Loopback, Nhlfe, Path, Paths, Target, Termination, TerminationKey, Tunnel, Via};
 pub use rcu::Stalled;

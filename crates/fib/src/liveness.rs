@@ -8,7 +8,7 @@ use std::sync::Arc;
 use hashbrown::{HashMap, HashSet};
 use lsr_model::{State, limits};
 
-use crate::{Nhlfe, Paths, Tables, Target, Tunnel, TunnelId};
+use crate::{Nhlfe, Paths, PlainTunnel, Tables, Target, Tunnel, TunnelId};
 
 /// From worst to best.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -63,7 +63,7 @@ impl Tables {
     }
 }
 
-/// Keeps `Tables::tunnel_liveness` true, with work in proportion to what changed.
+/// Keeps `Tables::tunnel_liveness` and `plain_tunnels` true, with work in proportion to what changed.
 #[derive(Default)]
 pub(crate) struct TunnelWatch {
     all: HashSet<TunnelId>,
@@ -109,6 +109,10 @@ impl TunnelWatch {
         for (id, liveness) in stale.into_iter().zip(found) {
             if tables.liveness(Target::Tunnel(id)) != liveness {
                 tables.tunnel_liveness.replace(id.0, Some(liveness));
+            }
+            let plain = PlainTunnel::of(tables, id);
+            if tables.plain_tunnel(id) != plain.as_ref() {
+                tables.plain_tunnels.replace(id.0, plain);
             }
         }
     }

@@ -7,8 +7,7 @@ use hashbrown::HashMap;
 use lsr_model::{Assignment, Encapsulation, Payload};
 use smallvec::SmallVec;
 
-use crate::shared_vec::SharedVec;
-use crate::{InterfaceId, NextHopId, NhlfeId, SpaceId, TunnelId};
+use crate::{InterfaceId, Legs, NextHopId, NhlfeId, SpaceId, Tables, TunnelId};
 
 /// What a label can be bound to.
 #[derive(Clone, Debug)]
@@ -123,26 +122,28 @@ pub(crate) struct Interner {
 }
 
 impl Interner {
-    pub(crate) fn acquire(&mut self, nhlfe: Nhlfe, table: &mut SharedVec<Arc<Nhlfe>>) -> NhlfeId {
+    pub(crate) fn acquire(&mut self, nhlfe: Nhlfe, tables: &mut Tables) -> NhlfeId {
         if let Some((id, users)) = self.users.get_mut(&nhlfe) {
             *users += 1;
             return *id;
         }
         let id = self.free.pop().unwrap_or(NhlfeId(self.users.len() as u32 + 1));
+        tables.legs.replace(id.0, Legs::of(&nhlfe));
         let nhlfe = Arc::new(nhlfe);
-        table.replace(id.0, Some(nhlfe.clone()));
+        tables.nhlfes.replace(id.0, Some(nhlfe.clone()));
         self.users.insert(nhlfe, (id, 1));
         id
     }
 
-    pub(crate) fn release(&mut self, id: NhlfeId, table: &mut SharedVec<Arc<Nhlfe>>) {
-        let Some(nhlfe) = table.get(id.0) else { return };
+    pub(crate) fn release(&mut self, id: NhlfeId, tables: &mut Tables) {
+        let Some(nhlfe) = tables.nhlfes.get(id.0) else { return };
         let Some((_, users)) = self.users.get_mut(nhlfe) else { return };
         *users -= 1;
         if *users == 0 {
             self.users.remove(nhlfe);
             self.free.push(id);
-            table.replace(id.0, None);
+            tables.nhlfes.replace(id.0, None);
+            tables.legs.replace(id.0, None);
         }
     }
 }

@@ -151,7 +151,7 @@ impl PrefixTrie {
     }
 
     /// The same for up to `N` addresses, a level at a time, so that their cache misses overlap.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn longest_matches<const N: usize>(&self, addresses: &[[u8; 4]]) -> [NhlfeId; N] {
         let (mut nodes, mut best) = ([Some(&*self.0); N], [NhlfeId::default(); N]);
         for level in 0..4 {

@@ -85,6 +85,12 @@ impl Slot {
         (self.0 & KIND == LOOKUP).then_some(SpaceId(self.id()))
     }
 
+    /// The NHLFE of a slot that holds nothing else.
+    #[inline]
+    pub fn as_general(self) -> Option<NhlfeId> {
+        (self.0 & KIND == GENERAL).then_some(self.nhlfe())
+    }
+
     /// The whole entry, for a slot that a view has resolved.
     #[inline]
     pub fn operation(self) -> Operation {

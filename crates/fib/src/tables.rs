@@ -9,8 +9,8 @@ use lsr_model::{Multipath, Name, RateLimits, Space};
 use crate::prefix_trie::PrefixTrie;
 use crate::shared_vec::SharedVec;
 use crate::{
-    Interface, InterfaceId, LabelArray, Liveness, NextHop, NextHopId, Nhlfe, NhlfeId, PortId, SpaceId, Termination,
-    TerminationKey, Tunnel, TunnelId,
+    Interface, InterfaceId, LabelArray, Legs, Liveness, NextHop, NextHopId, Nhlfe, NhlfeId, PlainTunnel, PortId,
+    SpaceId, Termination, TerminationKey, Tunnel, TunnelId,
 };
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -38,10 +38,13 @@ pub struct Tables {
     pub(crate) space_names: SharedVec<Space>,
     pub(crate) roots: Arc<HashMap<IpAddr, SpaceId>>,
     pub(crate) nhlfes: SharedVec<Arc<Nhlfe>>,
+    /// Of those NHLFEs that have them.
+    pub(crate) legs: SharedVec<Legs>,
     /// By `trie_of`.
     pub(crate) routes: [PrefixTrie; 4],
     pub(crate) tunnels: SharedVec<Arc<(Name, Tunnel)>>,
     pub(crate) tunnel_liveness: SharedVec<Liveness>,
+    pub(crate) plain_tunnels: SharedVec<PlainTunnel>,
     pub(crate) terminations: Arc<HashMap<TerminationKey, Termination>>,
 }
 
@@ -110,6 +113,11 @@ impl Tables {
     }
 
     #[inline(always)]
+    pub fn legs(&self, id: NhlfeId) -> Option<&Legs> {
+        self.legs.get(id.0)
+    }
+
+    #[inline(always)]
     pub fn route(&self, destination: IpAddr) -> Option<&Nhlfe> {
         let trie = &self.routes[trie_of(destination)];
         self.nhlfe(match destination {
@@ -119,7 +127,7 @@ impl Tables {
     }
 
     /// The unicast routes of up to `N` destinations, found faster than one by one.
-    #[inline]
+    #[inline(always)]
     pub fn ipv4_routes<const N: usize>(&self, destinations: &[[u8; 4]]) -> [NhlfeId; N] {
         self.routes[trie_of([0; 4].into())].longest_matches(destinations)
     }
@@ -127,6 +135,11 @@ impl Tables {
     #[inline]
     pub fn tunnel(&self, id: TunnelId) -> Option<(&Name, &Tunnel)> {
         self.tunnels.get(id.0).map(|named| (&named.0, &named.1))
+    }
+
+    #[inline(always)]
+    pub fn plain_tunnel(&self, id: TunnelId) -> Option<&PlainTunnel> {
+        self.plain_tunnels.get(id.0)
     }
 
     #[inline]

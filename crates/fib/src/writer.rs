@@ -112,7 +112,7 @@ impl Fib {
             by_address.remove(&key(old.neighbor));
             by_address.extend(neighbor.map(|neighbor| (key(neighbor), id)));
         }
-        if old.liveness != new.liveness {
+        if old.liveness != new.liveness || key(old.neighbor) != key(new.neighbor) {
             self.tunnel_watch.links_changed();
         }
     }
@@ -149,7 +149,7 @@ impl Fib {
             Some(Binding::Lookup { space, pipe }) => Slot::new(Operation::Lookup { space, pipe }),
             Some(Binding::Nhlfe(nhlfe)) => self.slot_of(nhlfe),
         };
-        self.nhlfes.release(old.nhlfe(), &mut self.tables.nhlfes);
+        self.nhlfes.release(old.nhlfe(), &mut self.tables);
         if let Some(space) = self.spaces.get_mut(&space) {
             space.entries = space.entries + usize::from(new != Slot::default()) - usize::from(old != Slot::default());
             self.edits.push((LabelPlace { arrays: space.arrays.clone(), label: label.get() }, new));
@@ -177,8 +177,8 @@ impl Fib {
         };
         match shortcut {
             Some(slot) if whole => slot,
-            Some(slot) => slot.with_nhlfe(self.nhlfes.acquire(nhlfe, &mut self.tables.nhlfes)),
-            None => Slot::new(Operation::General(self.nhlfes.acquire(nhlfe, &mut self.tables.nhlfes))),
+            Some(slot) => slot.with_nhlfe(self.nhlfes.acquire(nhlfe, &mut self.tables)),
+            None => Slot::new(Operation::General(self.nhlfes.acquire(nhlfe, &mut self.tables))),
         }
     }
 
@@ -205,13 +205,13 @@ impl Fib {
 
     pub fn set_route(&mut self, prefix: IpNet, nhlfe: Option<Nhlfe>) {
         let tables = &mut self.tables;
-        let id = nhlfe.map(|nhlfe| self.nhlfes.acquire(nhlfe, &mut tables.nhlfes));
+        let id = nhlfe.map(|nhlfe| self.nhlfes.acquire(nhlfe, tables));
         let trie = &mut tables.routes[trie_of(prefix.network())];
         let old = match prefix.network() {
             IpAddr::V4(v4) => trie.replace(&v4.octets(), prefix.prefix_len(), id),
             IpAddr::V6(v6) => trie.replace(&v6.octets(), prefix.prefix_len(), id),
         };
-        self.nhlfes.release(old.unwrap_or_default(), &mut tables.nhlfes);
+        self.nhlfes.release(old.unwrap_or_default(), tables);
         self.tunnel_watch.routes_changed();
     }
 

@@ -1,12 +1,13 @@
 //! A worker's way through a burst.
 
-use lsr_fib::{PortId, View};
+use lsr_fib::{PortId, View, with_best_instructions};
 use lsr_model::{Assignment, DropReason};
 
 use crate::egress::{Egress, Headers};
 use crate::fast::FastPath;
 use crate::look_ahead::look_ahead;
 use crate::outcome::Punt;
+use crate::places::Places;
 use crate::shortcut::Shortcuts;
 use crate::walk::{Exception, Silent, Walk};
 use crate::{Fate, Frame, Outcome};
@@ -38,35 +39,34 @@ pub fn switch<F: Frame>(
 ) {
     let count = frames.len().min(BURST);
     let frames = &mut frames[..count];
-    let is_done = match FastPath::new(view, port) {
-        Some(fast) => fast.switch(classify, frames, outcomes),
-        None => {
-            outcomes.fill(Outcome::PENDING);
-            false
-        }
+    let pending = match FastPath::new(view, port) {
+        Some(fast) => fast.switch(classify, frames, outcomes, copies),
+        None => Places::first(count),
     };
-    if !is_done {
-        switch_pending(view, port, frames, outcomes, copies);
+    if !pending.is_empty() {
+        with_best_instructions(
+            #[inline(always)]
+            || switch_pending(view, port, frames, pending, outcomes, copies),
+        );
     }
 }
 
-#[inline(never)]
+#[inline(always)]
 fn switch_pending<F: Frame>(
     view: &View,
     port: PortId,
     frames: &mut [F],
+    pending: Places,
     outcomes: &mut [Outcome; BURST],
     copies: &mut impl Copies<F>,
 ) {
     let (mut shortcuts, mut headers) = (Shortcuts::new(view, port), Headers::default());
-    let found = look_ahead(view, shortcuts.untagged_labels(), frames, outcomes);
-    for ((frame, outcome), found) in frames.iter_mut().zip(outcomes).zip(&found) {
-        if *outcome == Outcome::PENDING {
-            *outcome = match shortcuts.take(frame, *found, copies) {
-                Some(outcome) => outcome,
-                None => general_path(view, port, frame, &mut headers, copies),
-            };
-        }
+    let found = look_ahead(view, shortcuts.untagged_labels(), frames, pending);
+    for place in pending {
+        outcomes[place] = match shortcuts.take(&mut frames[place], found[place], copies) {
+            Some(outcome) => outcome,
+            None => general_path(view, port, &mut frames[place], &mut headers, copies),
+        };
     }
 }
 

@@ -5,7 +5,6 @@ use std::net::IpAddr;
 use arrayvec::ArrayVec;
 use lsr_fib::InterfaceId;
 use lsr_model::{DropReason, limits};
-use lsr_packet::ethernet::MIN_FRAME_LEN;
 use lsr_packet::mpls::Entry;
 use lsr_packet::{ip, udp};
 
@@ -97,39 +96,13 @@ impl Egress {
     #[inline(always)]
     pub(crate) fn rewrite(&self, headers: &Headers, frame: &mut impl Frame) -> Result<(), DropReason> {
         let new = headers.bytes();
-        frame.truncate(self.end);
-        if !resize_front(frame, self.start, new.len()) {
-            return Err(DropReason::EncapsulationDepth);
-        }
-        let bytes = frame.bytes_mut();
+        let bytes = frame.reframe(new.len(), self.start..self.end).ok_or(DropReason::EncapsulationDepth)?;
         let (front, payload) = bytes.split_at_mut(new.len());
         front.copy_from_slice(new);
         self.edit.apply(payload);
         for &before in &headers.unsealed {
             udp::seal(&mut bytes[new.len() - usize::from(before)..]);
         }
-        pad(frame);
         Ok(())
     }
-}
-
-/// Makes the first `old` bytes into `new` bytes of any content, if there is room.
-#[inline(always)]
-#[must_use]
-pub(crate) fn resize_front(frame: &mut impl Frame, old: usize, new: usize) -> bool {
-    if old > new {
-        frame.advance(old - new);
-    }
-    old >= new || frame.prepend(new - old)
-}
-
-/// Not every device pads a short frame. Appending a fixed length and cutting back needs no call.
-#[inline(always)]
-pub(crate) fn pad(frame: &mut impl Frame) {
-    match MIN_FRAME_LEN.saturating_sub(frame.bytes().len()) {
-        0 => return,
-        1..=Entry::LEN => frame.append(&[0; Entry::LEN]),
-        _ => frame.append(&[0; MIN_FRAME_LEN]),
-    }
-    frame.truncate(MIN_FRAME_LEN);
 }

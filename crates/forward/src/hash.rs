@@ -7,10 +7,14 @@ use lsr_packet::{ethernet, ip, mpls};
 
 /// Labels past these, and the payload under them, are not hashed.
 const HASHED_LABELS: usize = 32;
-/// TCP, UDP, DCCP, SCTP and UDP-Lite all start with two ports.
-const HAS_PORTS: [u8; 5] = [ip::TCP, ip::UDP, 33, 132, 136];
 
-#[derive(Clone, Copy, Debug)]
+/// TCP, UDP, DCCP, SCTP and UDP-Lite all start with two ports.
+#[inline(always)]
+fn has_ports(protocol: u8) -> bool {
+    matches!(protocol, ip::TCP | ip::UDP | 33 | 132 | 136)
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct FlowHash(u64);
 
 impl FlowHash {
@@ -35,6 +39,13 @@ impl FlowHash {
     #[inline(always)]
     pub(crate) fn of_labeled(settings: &Multipath, packet: &[u8]) -> Self {
         let (mut hash, mut previous) = (Self::seeded(settings), None);
+        // The loop's first round, for the commonest stack, in which every offset is a constant.
+        if let Some(only) = mpls::Entry::at(packet, 0)
+            && only.is_bottom()
+            && only.label() >= mpls::FIRST_UNRESERVED
+        {
+            return hash.with(only.label().into()).with_payload(settings, &packet[mpls::Entry::LEN..]);
+        }
         for (index, entry) in mpls::entries(packet).take(HASHED_LABELS).enumerate() {
             match previous {
                 // Alone, so that routers along an LSP, whose other labels differ, still differ only by seed.
@@ -44,8 +55,7 @@ impl FlowHash {
                 _ => (hash, previous) = (hash.with(entry.label().into()), None),
             }
             if entry.is_bottom() {
-                let payload = &packet[(index + 1) * mpls::Entry::LEN..];
-                return if settings.hash_payload { hash.with_ip(settings, payload) } else { hash };
+                return hash.with_payload(settings, &packet[(index + 1) * mpls::Entry::LEN..]);
             }
         }
         hash
@@ -56,9 +66,28 @@ impl FlowHash {
         Self::seeded(settings).with_ip(settings, packet)
     }
 
-    /// Whatever does not parse as IP adds nothing.
+    #[inline(always)]
+    fn with_payload(self, settings: &Multipath, payload: &[u8]) -> Self {
+        if settings.hash_payload { self.with_ip(settings, payload) } else { self }
+    }
+
     #[inline(always)]
     fn with_ip(self, settings: &Multipath, bytes: &[u8]) -> Self {
+        match bytes.first_chunk::<{ ip::V4_HEADER_LEN + 4 }>() {
+            Some(head @ [ip::V4_WITHOUT_OPTIONS, _, high, low, _, _, flags, offset, _, protocol, ..])
+                if (head.len()..=bytes.len()).contains(&u16::from_be_bytes([*high, *low]).into()) =>
+            {
+                let addresses = head[12..].first_chunk().map_or(0, |both| u64::from_be_bytes(*both));
+                let (bytes, is_fragment) = (&head[ip::V4_HEADER_LEN..], flags & 0x3f | offset != 0);
+                self.with(addresses).with_transport(settings, ip::Transport { protocol: *protocol, bytes, is_fragment })
+            }
+            _ => self.with_any_ip(settings, bytes),
+        }
+    }
+
+    /// Whatever does not parse as IP adds nothing.
+    #[inline(never)]
+    fn with_any_ip(self, settings: &Multipath, bytes: &[u8]) -> Self {
         let Ok(packet) = ip::Packet::parse(bytes) else { return self };
         let hash = match (packet.source(), packet.destination()) {
             (IpAddr::V6(source), IpAddr::V6(destination)) => [source.to_bits(), destination.to_bits()]
@@ -71,11 +100,15 @@ impl FlowHash {
             }
             _ => self,
         };
-        let transport = packet.transport();
+        hash.with_transport(settings, packet.transport())
+    }
+
+    #[inline(always)]
+    fn with_transport(self, settings: &Multipath, transport: ip::Transport) -> Self {
         // Only the first fragment has ports, and all of them must stay together.
-        let has_ports = settings.hash_ports && !transport.is_fragment && HAS_PORTS.contains(&transport.protocol);
+        let has_ports = settings.hash_ports && !transport.is_fragment && has_ports(transport.protocol);
         let ports = transport.bytes.first_chunk().filter(|_| has_ports).map_or(0, |ports| u32::from_be_bytes(*ports));
-        hash.with(u64::from(transport.protocol) << 32 | u64::from(ports))
+        self.with(u64::from(transport.protocol) << 32 | u64::from(ports))
     }
 }
 
@@ -88,4 +121,22 @@ pub fn flow_hash(settings: &Multipath, frame: &[u8], workers: u32) -> u32 {
         _ => return 0,
     };
     hash.with(0x082e_fa98_ec4e_6c89).below(workers)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn plain_ipv4_hashes_as_any_other_packet_would() {
+        let (random, settings) = (&mut fastrand::Rng::with_seed(1), Multipath::default());
+        for _ in 0..10_000 {
+            let mut packet: Vec<u8> = (0..random.usize(20..40)).map(|_| random.u8(..)).collect();
+            packet[..4].copy_from_slice(&[ip::V4_WITHOUT_OPTIONS, 0, 0, random.u8(18..40)]);
+            packet[6..8].copy_from_slice(&[[0, 0], [0x40, 0], [0x20, 0], [0, 1]][random.usize(..4)]);
+            packet[9] = [ip::TCP, ip::UDP, ip::GRE][random.usize(..3)];
+            let hash = FlowHash::seeded(&settings);
+            assert_eq!(hash.with_ip(&settings, &packet), hash.with_any_ip(&settings, &packet), "{packet:02x?}");
+        }
+    }
 }

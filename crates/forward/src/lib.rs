@@ -1,6 +1,6 @@
 //! What happens to a burst of frames. It is generic over the buffer, so it is tested without DPDK.
 //!
-//! [`switch`] rewrites plain swaps in a tight loop, and has shortcuts for the next commonest cases.
+//! [`switch`] has tight loops for the commonest cases, and shortcuts for the next commonest.
 //! Every other frame takes a *walk*, which reads the frame and the tables and changes nothing until
 //! it knows what to send. So a frame that needs more than a worker may do is punted as it came, and
 //! [`SlowPath`] takes the same walk again. [`trace`] is that walk once more, thinking aloud.
@@ -16,6 +16,7 @@ mod hold;
 mod labels;
 mod look_ahead;
 mod outcome;
+mod places;
 mod route;
 mod shortcut;
 mod slow_path;

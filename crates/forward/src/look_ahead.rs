@@ -8,7 +8,8 @@ use lsr_fib::{LabelArray, Nhlfe, NhlfeId, View, prefetch};
 use lsr_packet::ethernet;
 use lsr_packet::mpls::Entry;
 
-use crate::{BURST, Frame, Outcome};
+use crate::places::Places;
+use crate::{BURST, Frame};
 
 const IPV4_DESTINATION: usize = 16;
 
@@ -20,23 +21,23 @@ pub(crate) struct Found<'a> {
 
 /// Returns an NHLFE with its id for each pending frame: for IPv4 the unicast route of its destination, and for a
 /// labeled frame only a guess, that its label is in `labels`.
-#[inline]
+#[inline(always)]
 pub(crate) fn look_ahead<'a>(
     view: &'a View,
     labels: Option<&LabelArray>,
     frames: &[impl Frame],
-    outcomes: &[Outcome; BURST],
+    pending: Places,
 ) -> [Found<'a>; BURST] {
     let (mut destinations, mut places) = (ArrayVec::<_, BURST>::new(), ArrayVec::<_, BURST>::new());
     let mut all = [Found::default(); BURST];
-    for (place, ((frame, outcome), found)) in frames.iter().zip(outcomes).zip(&mut all).enumerate() {
-        let Some(head) = frame.bytes().first_chunk::<38>().filter(|_| *outcome == Outcome::PENDING) else { continue };
+    for place in pending {
+        let Some(head) = frames[place].bytes().first_chunk::<38>() else { continue };
         let Ok(link) = ethernet::Header::parse(head) else { continue };
         if link.ethertype == ethernet::IPV4 {
             destinations.extend(head[link.len + IPV4_DESTINATION..].first_chunk().copied());
             places.push(place as u8);
         } else if let (ethernet::MPLS, Some(labels), Some(top)) = (link.ethertype, labels, Entry::at(head, link.len)) {
-            found.id = labels.cell(top.label()).slot().nhlfe();
+            all[place].id = labels.cell(top.label()).slot().nhlfe();
         }
     }
     if !places.is_empty() {
@@ -44,11 +45,11 @@ pub(crate) fn look_ahead<'a>(
             all[usize::from(place) % BURST].id = *route;
         }
     }
-    for found in all.iter_mut().take(frames.len()).filter(|found| found.id != NhlfeId::default()) {
-        found.nhlfe = view.nhlfe(found.id).inspect(|&nhlfe| prefetch(nhlfe));
+    for place in pending {
+        all[place].nhlfe = view.nhlfe(all[place].id).inspect(|&nhlfe| prefetch(nhlfe));
     }
-    for found in all.iter().take(frames.len()) {
-        if let Some(Nhlfe::Forward(paths) | Nhlfe::Replicate(paths)) = found.nhlfe
+    for place in pending {
+        if let Some(Nhlfe::Forward(paths) | Nhlfe::Replicate(paths)) = all[place].nhlfe
             && let [first, .., last] = &*paths.primary
         {
             prefetch(first);

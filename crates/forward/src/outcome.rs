@@ -1,6 +1,6 @@
 //! What became of each frame of a burst.
 
-use lsr_fib::InterfaceId;
+use lsr_fib::{InterfaceId, with_best_instructions};
 use lsr_model::{DropReason, PuntClass};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -88,9 +88,6 @@ pub struct Summary {
 }
 
 impl Outcome {
-    /// For a frame that is yet to be switched.
-    pub(crate) const PENDING: Self = Self(u64::MAX);
-
     #[inline]
     pub(crate) fn new(ingress: Option<InterfaceId>, fate: Fate, received_len: usize, sent_len: usize) -> Self {
         let fate = match fate {
@@ -133,12 +130,14 @@ impl Outcome {
     pub fn summarize(burst: &[Self]) -> Option<Summary> {
         let first = *burst.first()?;
         let (Some(ingress), Fate::Send(egress)) = (first.ingress(), first.fate()) else { return None };
-        let (mut differences, mut received_bytes, mut sent_bytes) = (0, 0, 0);
-        for outcome in burst {
-            differences |= outcome.0 ^ first.0;
-            received_bytes += outcome.0 & 0xffff;
-            sent_bytes += outcome.0 >> 16 & 0xffff;
-        }
+        let (differences, received_bytes, sent_bytes) = with_best_instructions(
+            #[inline(always)]
+            || {
+                burst.iter().fold((0, 0, 0), |(differences, received, sent), &Self(bits)| {
+                    (differences | bits ^ first.0, received + (bits & 0xffff), sent + (bits >> 16 & 0xffff))
+                })
+            },
+        );
         (differences >> 32 == 0).then_some(Summary { ingress, egress, received_bytes, sent_bytes })
     }
 }

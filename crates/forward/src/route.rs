@@ -43,6 +43,15 @@ fn scope(address: IpAddr) -> Scope {
     }
 }
 
+/// Whether the address is beyond doubt one that is routed. `scope` knows the rest.
+#[inline(always)]
+pub(crate) fn is_ordinary(address: IpAddr) -> bool {
+    match address {
+        IpAddr::V4(v4) => matches!(v4.octets()[0], 1..=126 | 128..=168 | 170..=223),
+        IpAddr::V6(v6) => matches!(v6.octets()[0], 0x20..=0x3f | 0xfc | 0xfd),
+    }
+}
+
 /// A multicast or broadcast frame must not carry a packet that would be routed to one host.
 pub(crate) fn ensure_group_packet(bytes: &[u8]) -> Result<(), DropReason> {
     let destination = ip::Packet::parse(bytes).map_err(|_| DropReason::BadIpHeader)?.destination();

@@ -4,22 +4,22 @@
 //! keeps nothing in memory and explains nothing. It has no say of its own: it sends exactly what the walk would, or
 //! gives up with the frame untouched and uncounted. A property test holds the two equal.
 
-use std::net::IpAddr;
 use std::ops::Range;
 
 use lsr_fib::{
-    Interface, InterfaceId, IpTunnel, LabelArray, NextHop, Nhlfe, Operation, Path, Paths, PortId, Target, View,
+    Gre, Interface, InterfaceId, LabelArray, NextHop, Nhlfe, Operation, Path, Paths, PlainTunnel, PortId, Target, View,
 };
 use lsr_model::DropReason;
 use lsr_packet::ethernet::{self, HEADER_LEN, TAG_LEN};
 use lsr_packet::ip;
 use lsr_packet::mpls::Entry;
 
-use crate::egress::{Edit, pad, resize_front};
+use crate::egress::Edit;
 use crate::encapsulate::{FRESH_TTL, usual_path};
-use crate::gre_shortcut::{self, GreTunnels};
+use crate::gre_shortcut::{self, GreTails};
 use crate::hash::FlowHash;
 use crate::look_ahead::Found;
+use crate::route::is_ordinary;
 use crate::tunnel_tail::carries_labels;
 use crate::walk::{Inherited, Origin, Payload};
 use crate::{Copies, Fate, Frame, Outcome};
@@ -30,7 +30,7 @@ pub(crate) struct Shortcuts<'a> {
     untagged: Option<(InterfaceId, &'a Interface)>,
     arrays: &'a [Option<LabelArray>],
     next_hops: &'a [NextHop],
-    gre: GreTunnels<'a>,
+    gre: GreTails,
 }
 
 /// What is counted once it is certain that the frame leaves from here.
@@ -56,7 +56,7 @@ impl Arrival<'_> {
 #[derive(Clone, Copy)]
 struct Rewrite<'a> {
     next_hop: &'a NextHop,
-    gre: Option<&'a IpTunnel>,
+    gre: Option<&'a Gre>,
     ethertype: u16,
     labels: &'a [u32],
     /// All but the label of the last entry pushed, and of those above it.
@@ -82,12 +82,11 @@ impl Rewrite<'_> {
         let link_len = if vlan == 0 { HEADER_LEN } else { HEADER_LEN + TAG_LEN };
         let stack_start = link_len + if self.gre.is_some() { gre_shortcut::HEADERS_LEN } else { 0 };
         let front_len = stack_start + self.labels.len() * Entry::LEN;
-        frame.truncate(self.end);
-        if !resize_front(frame, self.start, front_len) {
+        let Some(bytes) = frame.reframe(front_len, self.start..self.end) else {
             return Fate::Drop(DropReason::EncapsulationDepth);
-        }
+        };
 
-        let (front, payload) = frame.bytes_mut().split_at_mut(front_len);
+        let (front, payload) = bytes.split_at_mut(front_len);
         self.edit.apply(payload);
         front[..12].copy_from_slice(&self.next_hop.header[..12]);
         if vlan != 0 {
@@ -95,7 +94,7 @@ impl Rewrite<'_> {
         }
         front[link_len - 2..link_len].copy_from_slice(&self.ethertype.to_be_bytes());
         if let Some(tunnel) = self.gre {
-            let inner_len = front_len - stack_start + payload.len();
+            let inner_len = front_len - stack_start + self.end - self.start;
             gre_shortcut::write_headers(tunnel, self.last.traffic_class(), inner_len, &mut front[link_len..]);
         }
         let mut rest = self.last;
@@ -103,17 +102,7 @@ impl Rewrite<'_> {
             *entry = Entry(label << 12 | rest.0).to_bytes();
             rest = self.above;
         }
-        pad(frame);
         Fate::Send(self.next_hop.neighbor.interface)
-    }
-}
-
-/// Whether the address is beyond doubt one that is routed. The walk knows the rest.
-#[inline(always)]
-fn is_ordinary(address: IpAddr) -> bool {
-    match address {
-        IpAddr::V4(v4) => matches!(v4.octets()[0], 1..=126 | 128..=168 | 170..=223),
-        IpAddr::V6(v6) => matches!(v6.octets()[0], 0x20..=0x3f | 0xfc | 0xfd),
     }
 }
 
@@ -126,7 +115,7 @@ impl<'a> Shortcuts<'a> {
             untagged: view.receiver(port, 0),
             arrays: view.arrays(),
             next_hops: view.next_hops(),
-            gre: GreTunnels::default(),
+            gre: GreTails::default(),
         }
     }
 
@@ -200,7 +189,7 @@ impl<'a> Shortcuts<'a> {
 
     #[inline(always)]
     fn route(
-        &mut self,
+        &self,
         frame: &mut impl Frame,
         arrival: Arrival,
         Range { start, end }: Range<usize>,
@@ -226,7 +215,7 @@ impl<'a> Shortcuts<'a> {
     /// Every branch is planned before the first copy is made, since there is no giving up after that.
     #[inline(always)]
     fn replicate<F: Frame>(
-        &mut self,
+        &self,
         frame: &mut F,
         arrival: Arrival,
         payload: Payload,
@@ -249,14 +238,14 @@ impl<'a> Shortcuts<'a> {
     }
 
     #[inline(always)]
-    fn follow(&mut self, frame: &[u8], payload: Payload, paths: &Paths, path: &'a Path) -> Option<Rewrite<'a>> {
+    fn follow(&self, frame: &[u8], payload: Payload, paths: &Paths, path: &'a Path) -> Option<Rewrite<'a>> {
         let rewrite = self.plan(frame, payload, path.target, &path.labels, paths.pipe, paths.traffic_class);
         rewrite.filter(|_| !path.entropy_label)
     }
 
     #[inline(always)]
     fn plan<'l>(
-        &mut self,
+        &self,
         frame: &[u8],
         payload: Payload,
         target: Target,
@@ -292,9 +281,10 @@ impl<'a> Shortcuts<'a> {
                 (self.view.neighbor(id, exposed_ip.map(ip::Packet::destination).filter(|&to| is_ordinary(to))?)?, None)
             }
             Target::Tunnel(id) if pushes => {
-                let (tunnel, next_hop) = self.gre.beginning(self.view, id).filter(|(it, _)| len <= it.mtu.into())?;
+                let PlainTunnel::Gre(gre) = self.view.plain_tunnel(id)? else { return None };
+                let next_hop = self.next_hops.get(gre.next_hop.index()).filter(|_| len <= gre.mtu.into())?;
                 (ethertype, len) = (ethernet::IPV4, len + gre_shortcut::HEADERS_LEN);
-                (next_hop, Some(tunnel))
+                (next_hop, Some(gre))
             }
             _ => return None,
         };

@@ -10,7 +10,7 @@ use lsr_packet::mpls::{self, Entry};
 use lsr_packet::{ethernet, fragment, icmp, ip};
 
 use crate::Punt;
-use crate::egress::{Egress, Headers, pad};
+use crate::egress::{Egress, Headers};
 use crate::encapsulate::Outer;
 use crate::hash::FlowHash;
 use crate::hold::Hold;
@@ -200,7 +200,7 @@ impl SlowPath {
         if interface.vlan != 0 {
             frame.splice(12..12, ethernet::tag(interface.vlan));
         }
-        pad(&mut frame);
+        frame.resize(frame.len().max(ethernet::MIN_FRAME_LEN), 0);
         self.effects.push(Effect::Send { interface: id, frame });
     }
 

@@ -1,21 +1,17 @@
+use std::ops::Range;
+
+use crate::ethernet::MIN_FRAME_LEN;
+
 /// One Ethernet frame in one buffer, without its check sequence.
 pub trait Frame {
     fn bytes(&self) -> &[u8];
 
-    fn bytes_mut(&mut self) -> &mut [u8];
-
-    /// Removes `len` bytes from the front. The frame has that many.
-    fn advance(&mut self, len: usize);
-
-    /// Adds `len` bytes of any content at the front, moving the rest if it must.
+    /// Makes the frame `front` bytes of any content and then its `kept` bytes, and returns it. As not every device
+    /// pads, zeros fill it up to `MIN_FRAME_LEN`. Changes nothing if the buffer is too small.
     #[must_use]
-    fn prepend(&mut self, len: usize) -> bool;
+    fn reframe(&mut self, front: usize, kept: Range<usize>) -> Option<&mut [u8]>;
 
-    /// Shortens the frame to `len` bytes, if it is longer.
-    fn truncate(&mut self, len: usize);
-
-    /// Adds `bytes` at the end. A buffer always has room for 60 after a frame that is shorter than that.
-    fn append(&mut self, bytes: &[u8]);
+    fn bytes_mut(&mut self) -> &mut [u8];
 }
 
 impl Frame for Vec<u8> {
@@ -23,24 +19,13 @@ impl Frame for Vec<u8> {
         self
     }
 
+    fn reframe(&mut self, front: usize, kept: Range<usize>) -> Option<&mut [u8]> {
+        *self = [&vec![0; front], self.get(kept)?].concat();
+        self.resize(self.len().max(MIN_FRAME_LEN), 0);
+        Some(self)
+    }
+
     fn bytes_mut(&mut self) -> &mut [u8] {
         self
-    }
-
-    fn advance(&mut self, len: usize) {
-        self.drain(..len);
-    }
-
-    fn prepend(&mut self, len: usize) -> bool {
-        self.splice(..0, std::iter::repeat_n(0, len));
-        true
-    }
-
-    fn truncate(&mut self, len: usize) {
-        Vec::truncate(self, len);
-    }
-
-    fn append(&mut self, bytes: &[u8]) {
-        self.extend_from_slice(bytes);
     }
 }

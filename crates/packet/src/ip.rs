@@ -13,7 +13,10 @@ pub const ICMPV6: u8 = 58;
 pub const OSPF: u8 = 89;
 pub const MPLS_IN_IP: u8 = 137;
 
-pub(crate) const V4_HEADER_LEN: usize = 20;
+/// Without options.
+pub const V4_HEADER_LEN: usize = 20;
+/// The first byte of such a header.
+pub const V4_WITHOUT_OPTIONS: u8 = 0x45;
 pub(crate) const V6_HEADER_LEN: usize = 40;
 const HOP_BY_HOP: u8 = 0;
 const ROUTING: u8 = 43;
@@ -85,8 +88,7 @@ impl<'a> Packet<'a> {
     #[inline(always)]
     pub fn has_right_checksum(self) -> bool {
         match self.bytes.first_chunk::<V4_HEADER_LEN>() {
-            // A fixed length lets the usual case unroll.
-            Some(header) if header[0] == 0x45 => checksum::of(header) == 0,
+            Some(header) if header[0] == V4_WITHOUT_OPTIONS => checksum::is_right(header),
             _ => !self.is_v4() || checksum::of(self.header()) == 0,
         }
     }
@@ -147,7 +149,7 @@ impl<'a> Packet<'a> {
     #[inline(always)]
     pub fn has_router_alert(self) -> bool {
         if self.is_v4() {
-            self.bytes[0] != 0x45 && self.v4_options().any(|option| option[0] == V4_ROUTER_ALERT)
+            self.bytes[0] != V4_WITHOUT_OPTIONS && self.v4_options().any(|option| option[0] == V4_ROUTER_ALERT)
         } else {
             self.bytes[6] == HOP_BY_HOP && self.has_v6_router_alert().is_some()
         }
@@ -220,6 +222,14 @@ pub fn set_ttl(bytes: &mut [u8], ttl: u8) {
     }
 }
 
+/// As `set_ttl` with one less than it is, which is not zero.
+#[inline(always)]
+pub fn decrement_v4_ttl(header: &mut [u8]) {
+    let sum = checksum::updated(u16::from_ne_bytes([header[10], header[11]]), u16::from_ne_bytes([1, 0]), 0);
+    header[8] -= 1;
+    header[10..12].copy_from_slice(&sum.to_ne_bytes());
+}
+
 /// Sets the DSCP to the class selector of `precedence`, and keeps the ECN bits.
 pub fn set_precedence(bytes: &mut [u8], precedence: u8) {
     if bytes[0] >> 4 == 4 {
@@ -232,10 +242,10 @@ pub fn set_precedence(bytes: &mut [u8], precedence: u8) {
 
 #[inline(always)]
 fn replace_v4_word(header: &mut [u8], offset: usize, word: [u8; 2]) {
-    let read = |offset: usize| u16::from_be_bytes([header[offset], header[offset + 1]]);
-    let sum = checksum::updated(read(10), read(offset), u16::from_be_bytes(word));
+    let read = |offset: usize| u16::from_ne_bytes([header[offset], header[offset + 1]]);
+    let sum = checksum::updated(read(10), read(offset), u16::from_ne_bytes(word));
     header[offset..offset + 2].copy_from_slice(&word);
-    header[10..12].copy_from_slice(&sum.to_be_bytes());
+    header[10..12].copy_from_slice(&sum.to_ne_bytes());
 }
 
 /// A header to write. Both addresses are of one family; mixed ones are written as IPv6.

@@ -32,6 +32,20 @@ fn edits_keep_the_checksum_right_and_ecn_untouched() {
 }
 
 #[test]
+fn the_quick_checksum_and_decrement_agree_with_the_general_ones() {
+    let mut random = fastrand::Rng::with_seed(1);
+    for identification in 0..=u16::MAX {
+        let built = ip::Header { ttl: random.u8(1..), identification: Some(identification), ..header(true) };
+        let (mut quick, mut general) = (built.with_payload(&[]), built.with_payload(&[]));
+        ip::decrement_v4_ttl(&mut quick);
+        ip::set_ttl(&mut general, built.ttl - 1);
+        assert_eq!(quick, general);
+        quick[random.usize(1..20)] ^= random.u8(..2) << random.u8(..8);
+        assert_eq!(checksum::is_right(quick.first_chunk().unwrap()), checksum::of(&quick) == 0);
+    }
+}
+
+#[test]
 fn udp_is_found_past_router_alert_and_damage_is_noticed() {
     for v4 in [true, false] {
         let built = ip::Header { router_alert: Some(0), ..header(v4) };

@@ -5,4 +5,5 @@ mod random;
 mod reference;
 mod router;
 mod slow_path;
+mod tight_loops;
 mod tunnels;

@@ -16,7 +16,7 @@ const LABELS: [u32; 7] = [16, 18, 19, 20, 524_287, 524_288, 1_048_575];
 const SPACES: [&str; 6] =
     ["platform", "interface:south", "lan:west", "upstream:10.0.1.2", "upstream:2001:db8::9", "context:a"];
 
-fn pick<T: Copy>(random: &mut Rng, choices: &[T]) -> T {
+pub(crate) fn pick<T: Copy>(random: &mut Rng, choices: &[T]) -> T {
     choices[random.usize(..choices.len())]
 }
 
@@ -156,7 +156,7 @@ fn the_workers_agree_with_the_reference_model() {
     assert!(forwarded > 8000, "only {forwarded} frames left, so the comparison says little");
 }
 
-fn damage(random: &mut Rng, frame: &mut Vec<u8>) {
+pub(crate) fn damage(random: &mut Rng, frame: &mut Vec<u8>) {
     for _ in 0..random.usize(..4) {
         let place = random.usize(..frame.len().min(90));
         frame[place] = if random.bool() { random.u8(..) } else { frame[place] ^ 1 << random.u8(..8) };
@@ -241,7 +241,37 @@ fn elaborate_frame(random: &mut Rng) -> Vec<u8> {
     }
 }
 
-/// The fast path and the shortcuts against the walk alone, which is what `predict` takes.
+/// Holds the worker against the walk alone, which is what `predict` takes. Returns the frames sent.
+pub(crate) fn assert_switched_as_walked(
+    router: &mut Router,
+    link: usize,
+    burst: Vec<Vec<u8>>,
+    seed: u64,
+) -> Vec<Vec<u8>> {
+    let (mut copies, mut last) = (Vec::new(), Vec::new());
+    for frame in &burst {
+        let mut departures = predict(&router.observer.enter(), PortId(link as u16), frame);
+        last.extend(departures.pop());
+        copies.append(&mut departures);
+    }
+    let got = router.switch(link, burst, |_| None);
+    assert_eq!(got.len(), copies.len() + last.len(), "seed {seed}");
+    let mut all_sent = Vec::new();
+    for ((fate, sent), expected) in got.into_iter().zip(copies.into_iter().chain(last)) {
+        match expected {
+            Departure::Sent { interface, frame, .. } => {
+                assert_eq!((fate, &sent), (Fate::Send(interface), &frame), "seed {seed}");
+                all_sent.push(sent);
+            }
+            Departure::Dropped(reason) => assert_eq!(fate, Fate::Drop(reason), "seed {seed}"),
+            Departure::Punted { class, .. } => {
+                assert!(matches!(fate, Fate::Punt(punt) if punt.class() == class), "seed {seed}: {fate:?}");
+            }
+        }
+    }
+    all_sent
+}
+
 #[test]
 fn no_shortcut_changes_what_is_sent() {
     let mut sent_by_ethertype = BTreeMap::new();
@@ -282,25 +312,8 @@ fn no_shortcut_changes_what_is_sent() {
                 frame
             };
             let burst: Vec<_> = (0..BURST).map(|_| next()).collect();
-            let (mut copies, mut last) = (Vec::new(), Vec::new());
-            for frame in &burst {
-                let mut departures = predict(&router.observer.enter(), PortId(link as u16), frame);
-                last.extend(departures.pop());
-                copies.append(&mut departures);
-            }
-            let got = router.switch(link, burst, |_| None);
-            assert_eq!(got.len(), copies.len() + last.len(), "seed {seed}");
-            for ((fate, sent), expected) in got.into_iter().zip(copies.into_iter().chain(last)) {
-                match expected {
-                    Departure::Sent { interface, frame, .. } => {
-                        assert_eq!((fate, &sent), (Fate::Send(interface), &frame), "seed {seed}");
-                        *sent_by_ethertype.entry(u16::from_be_bytes([sent[12], sent[13]])).or_insert(0) += 1;
-                    }
-                    Departure::Dropped(reason) => assert_eq!(fate, Fate::Drop(reason), "seed {seed}"),
-                    Departure::Punted { class, .. } => {
-                        assert!(matches!(fate, Fate::Punt(punt) if punt.class() == class), "seed {seed}: {fate:?}");
-                    }
-                }
+            for sent in assert_switched_as_walked(&mut router, link, burst, seed) {
+                *sent_by_ethertype.entry(u16::from_be_bytes([sent[12], sent[13]])).or_insert(0) += 1;
             }
         }
     }

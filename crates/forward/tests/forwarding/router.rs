@@ -149,7 +149,13 @@ impl Router {
         classify: impl Fn(&Vec<u8>) -> Option<Assignment>,
     ) -> Vec<(Fate, Vec<u8>)> {
         let (mut outcomes, mut all) = ([Outcome::default(); BURST], Collected::default());
+        let received_lens: Vec<_> = frames.iter().map(Vec::len).collect();
         switch(&self.worker.enter(), PortId(link as u16), classify, &mut frames, &mut outcomes, &mut all);
+        for ((outcome, frame), received_len) in outcomes.iter().zip(&frames).zip(received_lens) {
+            assert_eq!(outcome.received_len(), received_len);
+            let summary = Outcome::summarize(&[*outcome]);
+            assert!(summary.is_none_or(|summary| summary.sent_bytes == frame.len() as u64), "{summary:?}");
+        }
         all.0.extend(outcomes.iter().map(|outcome| outcome.fate()).zip(frames));
         all.0
     }

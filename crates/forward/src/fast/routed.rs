@@ -1,0 +1,107 @@
+//! The loops for IPv4 without options.
+
+use std::net::IpAddr;
+
+use arrayvec::ArrayVec;
+use lsr_fib::{Leg, PlainTunnel, with_best_instructions};
+use lsr_packet::ethernet::HEADER_LEN;
+use lsr_packet::mpls::Entry;
+use lsr_packet::{checksum, ip, udp};
+
+use super::exit::pushed_ttl;
+use super::legs::Choices;
+use super::{Burst, FastPath, Head, entry};
+use crate::places::Places;
+use crate::route::is_ordinary;
+use crate::{BURST, Frame, Outcome};
+
+/// The destination of a packet that is beyond doubt one to route: sound, alive, and no tunnel's.
+#[inline(always)]
+fn in_transit(frame: &[u8]) -> Option<[u8; 4]> {
+    let head: &Head = frame.first_chunk()?;
+    let header = head[HEADER_LEN..].first_chunk()?;
+    let (source, destination) = (*header[12..].first_chunk::<4>()?, *header[16..].first_chunk()?);
+    let (size, ttl, protocol) = (packet_len(head), header[8], header[9]);
+    let port = entry(head, HEADER_LEN + ip::V4_HEADER_LEN).0 as u16;
+    (header[0] == ip::V4_WITHOUT_OPTIONS
+        && (ip::V4_HEADER_LEN..=frame.len() - HEADER_LEN).contains(&size)
+        && ttl > 1
+        && !matches!((protocol, port), (ip::GRE | ip::MPLS_IN_IP, _) | (_, udp::MPLS_PORT))
+        && is_ordinary(source.into())
+        && is_ordinary(IpAddr::from(destination))
+        && checksum::is_right(header))
+    .then_some(destination)
+}
+
+#[inline(always)]
+fn packet_len(head: &Head) -> usize {
+    u16::from_be_bytes([head[HEADER_LEN + 2], head[HEADER_LEN + 3]]).into()
+}
+
+impl<'a> FastPath<'a> {
+    #[inline(never)]
+    pub(super) fn route_all(self, burst: &mut Burst<'_, 'a, impl Frame>, places: Places) -> Places {
+        if places.is_empty() {
+            return places;
+        }
+        let mut choices = Choices::new();
+        let routed = self.find_routes(burst.frames, places, &mut choices);
+        choices.settle::<false>(burst.frames, &self.tables.settings().multipath);
+        let legs = &choices.legs;
+        let left = burst.each(
+            routed,
+            #[inline(always)]
+            move |place, frame, _| self.route(frame, legs[place]),
+        );
+        left | (places - routed)
+    }
+
+    /// Returns the frames whose route has legs.
+    #[inline(always)]
+    fn find_routes(self, frames: &[impl Frame], places: Places, choices: &mut Choices<'a>) -> Places {
+        with_best_instructions(
+            #[inline(always)]
+            move || {
+                let (mut destinations, mut transit) = (ArrayVec::<_, BURST>::new(), Places::default());
+                for place in places {
+                    if let Some(destination) = in_transit(frames[place].bytes()) {
+                        destinations.push(destination);
+                        transit.insert(place);
+                    }
+                }
+                let mut routed = Places::default();
+                for (place, &route) in transit.zip(&self.tables.ipv4_routes::<BURST>(&destinations)) {
+                    if let Some(legs) = self.tables.legs(route).filter(|legs| !legs.replicates) {
+                        choices.offer(place, legs, &mut routed);
+                    }
+                }
+                routed
+            },
+        )
+    }
+
+    #[inline(always)]
+    fn route(&self, frame: &mut impl Frame, leg: Leg) -> Option<Outcome> {
+        // Without a label of its own, the packet goes as the LSP that it enters would take it.
+        let leg = match (leg.label(), leg.target()) {
+            (None, Err(tunnel)) => match self.tables.plain_tunnel(tunnel)? {
+                PlainTunnel::Lsp(lsp) => *lsp,
+                PlainTunnel::Gre(_) => return None,
+            },
+            _ => leg,
+        };
+        let bytes = frame.bytes_mut();
+        let len = bytes.len();
+        let head: &mut Head = bytes.first_chunk_mut()?;
+        let (size, ttl, class) = (packet_len(head), head[HEADER_LEN + 8] - 1, head[HEADER_LEN + 1] >> 5);
+        let packet = HEADER_LEN..HEADER_LEN + size;
+        let Some(label) = leg.label() else {
+            let next_hop = self.takes_ip(leg.target().ok()?, size)?;
+            return Some(self.send_ipv4(frame, packet, next_hop, ip::decrement_v4_ttl));
+        };
+        let top = Entry(label | Entry::new(0, class, true, 0).0 | pushed_ttl(leg, ttl));
+        let exit = self.exit(leg, top, Entry::LEN + size)?;
+        ip::decrement_v4_ttl(&mut head[HEADER_LEN..]);
+        Some(self.send(frame, len, packet, exit))
+    }
+}
