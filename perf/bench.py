@@ -8,6 +8,7 @@ import json
 import tempfile
 from pathlib import Path
 
+import chart
 import wire
 from frames import Json
 from operations import OPERATIONS
@@ -34,8 +35,10 @@ def arguments() -> argparse.Namespace:
     parser.add_argument("names", nargs="*", metavar="NAME", help=f"all if left out: {', '.join(names)}")
     parser.add_argument("--lsrd", type=Path, default=Path("target/release/lsrd"))
     parser.add_argument("--ovs", action="store_true", help="also Open vSwitch, where it can do the job")
+    parser.add_argument("--vpp", type=Path, metavar="BINARY", help="also this VPP, with vppctl beside it")
     parser.add_argument("--seconds", type=float, default=2, help="of each run")
     parser.add_argument("--repeats", type=int, default=5, help="runs to take the median of")
+    parser.add_argument("--chart", type=Path, metavar="FILE", help="also draw the rates, as SVG")
     parser.add_argument("--json", action="store_true")
     parsed = parser.parse_args()
     if unknown := set(parsed.names) - set(names):
@@ -45,17 +48,21 @@ def arguments() -> argparse.Namespace:
     for needed in [parsed.lsrd, *([OVS_VSWITCHD] if parsed.ovs else [])]:
         if not needed.exists():
             parser.error(f"{needed} is missing; `make bench` provides it")
+    if parsed.vpp and not parsed.vpp.with_name("vppctl").exists():
+        parser.error(f"there is no vppctl beside {parsed.vpp}")
     parsed.names = parsed.names or names
     return parsed
 
 
 def main() -> None:
     options, faults = arguments(), 0
+    all_rows: list[Json] = []
     with tempfile.TemporaryDirectory() as folder:
-        rig = Rig(options.lsrd.resolve(), wire.build(Path(folder)), options.seconds)
+        rig = Rig(options.lsrd.resolve(), wire.build(Path(folder)), options.seconds, options.vpp)
         for name in options.names:
             if scenario := SCENARIOS.get(name):
-                contenders = ["ovs", "lsrd"] if options.ovs and scenario.suits_ovs else ["lsrd"]
+                runs = {"ovs": options.ovs and scenario.suits_ovs, "vpp": options.vpp and scenario.suits_vpp}
+                contenders = [*(peer for peer in runs if runs[peer]), "lsrd"]
                 results = compare(rig, scenario, contenders, options.repeats)
                 rows = [{"name": name, "router": router, **result} for router, result in results.items()]
             else:
@@ -63,6 +70,9 @@ def main() -> None:
             for row in rows:
                 print(json.dumps(row) if options.json else describe(row), flush=True)
             faults += rows[-1]["wrong"] + abs(rows[-1]["lost"])
+            all_rows += rows
+    if options.chart:
+        options.chart.write_text(chart.draw(all_rows))
     if faults:
         raise SystemExit("lsrd lost frames, or sent wrong ones")
 

@@ -32,6 +32,7 @@ from frames import (
 FIELDS = 4
 ALL_LABELS = LAST_LABEL - FIRST_LABEL + 1
 NEXT_LABEL = 1 << 12
+VPP_PIPE_TTL = 64
 
 
 class Field(NamedTuple):
@@ -62,6 +63,9 @@ class Scenario:
     copies: int = 1
     cold: bool = False
     suits_ovs: bool = False
+    suits_vpp: bool = True
+    # What has to differ for VPP to do the same job.
+    for_vpp: Callable[[Scenario], Scenario] = lambda scenario: scenario
 
 
 def incoming(at: int) -> Field:
@@ -70,6 +74,11 @@ def incoming(at: int) -> Field:
 
 def outgoing(at: int, per_group: int = 0) -> Field:
     return Field(at, entry(LAST_LABEL, ttl=TTL - 1), -NEXT_LABEL, per_group)
+
+
+def unpadded(scenario: Scenario) -> Scenario:
+    """VPP leaves it to the device to pad a frame that has lost a label."""
+    return replace(scenario, expected=scenario.expected._replace(length=56))
 
 
 def switching(count: int, make: Callable[[int, int], Json]) -> Scenario:
@@ -107,14 +116,21 @@ def contexts(spaces: int, count: int, step: int = 1) -> Scenario:
     top = Field(14, entry(FIRST_LABEL, bottom=False), per_group=NEXT_LABEL)
     fields = (top, Field(18, entry(FIRST_LABEL), step * NEXT_LABEL), outgoing(56, per_group=-count * NEXT_LABEL))
     frame = from_west(MPLS_UPSTREAM, stack(0, 0) + datagram(38))
-    return Scenario(tables, frame, fields, Expectation(60, 14, 52), count, groups=spaces)
+
+    def for_vpp(scenario: Scenario) -> Scenario:
+        return unpadded(replace(scenario, frame=from_west(MPLS, frame[14:])))
+
+    # A label table of VPP takes 8 MiB, whatever is in it.
+    expected, suits_vpp = Expectation(60, 14, 52), spaces <= 256
+    return Scenario(tables, frame, fields, expected, count, groups=spaces, suits_vpp=suits_vpp, for_vpp=for_vpp)
 
 
 def pop(count: int) -> Scenario:
     """The word checked is the IP header's TTL, protocol and checksum."""
     (header_word,) = struct.unpack_from("!I", datagram(42, ttl=TTL - 1), 8)
     scenario = switching(count, lambda old, _: forward(old, path()))
-    return replace(scenario, fields=(incoming(14), Field(56, header_word)), expected=Expectation(60, 22, 52))
+    fields = (incoming(14), Field(56, header_word))
+    return replace(scenario, fields=fields, expected=Expectation(60, 22, 52), for_vpp=unpadded)
 
 
 def push(count: int, *, labeled_alike: bool = False, ipv6_routes: int = 0) -> Scenario:
@@ -133,7 +149,12 @@ def push(count: int, *, labeled_alike: bool = False, ipv6_routes: int = 0) -> Sc
     label = outgoing(56)._replace(per_entry=0) if labeled_alike else outgoing(56)
     fields = (Field(26, int(source), -step), Field(30, int(first + 1), step), label)
     frame = from_west(IPV4, datagram(46, str(source), str(first + 1)))
-    return Scenario(tables, frame, fields, Expectation(64, 14, 60), count)
+
+    def for_vpp(scenario: Scenario) -> Scenario:
+        """Its command line pushes only in the pipe model."""
+        return replace(scenario, fields=(*fields[:2], label._replace(base=entry(LAST_LABEL, ttl=VPP_PIPE_TTL))))
+
+    return Scenario(tables, frame, fields, Expectation(64, 14, 60), count, for_vpp=for_vpp)
 
 
 def multipath(count: int) -> Scenario:
@@ -158,6 +179,16 @@ def into_gre(count: int) -> Scenario:
     return replace(scenario, tables=with_gre_tunnel(scenario, 2), expected=Expectation(84, 38, 80))
 
 
+def into_lsp(count: int) -> Scenario:
+    """Swap, and push the label of the LSP that the path is nested in."""
+    scenario = switching(count, lambda old, new: forward(old, {"tunnel": "lsp", "labels": [new]}))
+
+    def tables() -> Json:
+        return {**scenario.tables(), "tunnels": {"lsp": {"type": "mpls", "paths": [path(FIRST_LABEL)]}}}
+
+    return replace(scenario, tables=tables, expected=Expectation(64, 18, 60))
+
+
 def out_of_gre(count: int) -> Scenario:
     inner = struct.pack("!HH", 0, MPLS) + stack(0) + datagram(42)
     frame = from_west(IPV4, ipv4(GRE, inner, "10.0.1.2", "10.0.1.1"))
@@ -177,6 +208,7 @@ SCENARIOS = {
     "push-full-table": push(1_000_000, labeled_alike=True, ipv6_routes=250_000),
     "multipath-1k": multipath(1000),
     "replicate-1k": replication(1000),
+    "into-lsp-1k": into_lsp(1000),
     "into-gre-1k": into_gre(1000),
     "out-of-gre-1k": out_of_gre(1000),
 }

@@ -1,4 +1,4 @@
-"""Packets a second on one core: lsrd beside testpmd and Open vSwitch."""
+"""Packets a second on one core: lsrd beside testpmd, Open vSwitch and VPP."""
 
 from __future__ import annotations
 
@@ -14,6 +14,7 @@ import routers
 from frames import Json
 from routers import Program
 from scenarios import Scenario
+from vpp import vpp
 from wire import Wire
 
 
@@ -22,6 +23,7 @@ class Rig:
     lsrd: Path
     built_wire: dict[str, str]
     seconds: float
+    vpp: Path | None = None
 
 
 @dataclass(frozen=True)
@@ -40,11 +42,13 @@ def under_traffic(
 ) -> Iterator[Run]:
     with tempfile.TemporaryDirectory() as folder, contextlib.ExitStack() as stack:
         work = Path(folder)
-        wire = Wire(rig.built_wire, scenario, work)
+        wire = Wire(rig.built_wire, scenario.for_vpp(scenario) if router == "vpp" else scenario, work)
         if router == "testpmd":
             program = stack.enter_context(routers.testpmd(work, wire.environment))
         elif router == "ovs":
             program = stack.enter_context(routers.ovs(tables, work, wire.environment))
+        elif router == "vpp" and rig.vpp:
+            program = stack.enter_context(vpp(rig.vpp, tables, work, wire.environment))
         else:
             config = routers.on_the_wire(tables, links)
             program = stack.enter_context(routers.lsrd(rig.lsrd, config, work, wire.environment))
