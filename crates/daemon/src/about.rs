@@ -7,6 +7,7 @@ use tokio::time::Instant;
 use crate::journal::damaged_files;
 use crate::router::Router;
 use crate::rpc::Methods;
+use crate::warnings;
 
 const UNFIT_SHOWN: usize = 100;
 
@@ -37,5 +38,6 @@ fn status(router: &Router) -> Status {
         damaged: state_dir.map(|path| damaged_files(path)).unwrap_or_default(),
         unfit: unfit.len(),
         unfit_changes: unfit.iter().take(UNFIT_SHOWN).map(|(item, error)| format!("{item}: {error}")).collect(),
+        warnings: warnings::of(&router.tables.borrow()),
     }
 }

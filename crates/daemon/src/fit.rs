@@ -4,13 +4,14 @@
 use std::collections::BTreeMap;
 use std::fmt;
 
-use lsr_model::Change;
 use lsr_model::api::{Error, Result};
+use lsr_model::{Change, EntryKey};
 
-use crate::delta::{Delta, Key};
+use crate::delta::Delta;
 use crate::devices::Devices;
 use crate::journal::Overlay;
 use crate::tables::{Refused, Tables};
+use crate::warnings;
 
 /// How many of a long list are named in the log.
 const LOGGED: usize = 10;
@@ -19,12 +20,12 @@ const LOGGED: usize = 10;
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Item {
     Setting(String),
-    Entry(Key),
+    Entry(EntryKey),
 }
 
 impl Item {
     pub(crate) fn all_of(delta: &Delta) -> impl Iterator<Item = Self> {
-        let entries = delta.changes.iter().map(|change| Self::Entry(Key::of(change)));
+        let entries = delta.changes.iter().map(|change| Self::Entry(change.key()));
         delta.settings.keys().cloned().map(Self::Setting).chain(entries)
     }
 }
@@ -38,14 +39,14 @@ impl fmt::Display for Item {
     }
 }
 
-/// Whether a router could start with this whole configuration, given its devices.
-pub(crate) fn check(whole: Delta) -> Result<()> {
+/// Whether a router could start with this whole configuration, given its devices. Gives its warnings.
+pub(crate) fn check(whole: Delta) -> Result<Vec<String>> {
     let interfaces = whole.changes.iter().filter_map(|change| match change {
         Change::SetInterface(name, interface) => Some((name.clone(), (**interface).clone())),
         _ => None,
     });
     let devices = Devices::planned(&interfaces.collect());
-    build(whole, &devices).map(drop)
+    build(whole, &devices).map(|tables| warnings::of(&tables))
 }
 
 fn build(whole: Delta, devices: &Devices) -> Result<Tables> {

@@ -25,6 +25,7 @@ mod service;
 mod start;
 mod tables;
 mod te;
+mod warnings;
 mod work;
 
 use std::io::Write;
@@ -97,7 +98,9 @@ fn check(path: &std::path::Path) -> anyhow::Result<()> {
         config.ilm.len(),
         config.routes.len()
     );
-    fit::check(Delta::whole(config)).map_err(|error| file.locate(error))?;
+    for warning in fit::check(Delta::whole(config)).map_err(|error| file.locate(error))? {
+        writeln!(std::io::stderr(), "lsrd: warning: {warning}")?;
+    }
     Ok(writeln!(std::io::stdout(), "valid: {counts}")?)
 }
 

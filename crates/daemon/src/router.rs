@@ -9,7 +9,7 @@ use std::time::{Duration, Instant};
 
 use lsr_dataplane::Dataplane;
 use lsr_fib::Reader;
-use lsr_model::api::{EventKind, Result, Stats};
+use lsr_model::api::{Error, EventKind, Result, Stats};
 use lsr_model::{Change, Config, Mac, Name, NeighborKey, Owner};
 use lsr_rib::Rib;
 use tokio::sync::Notify;
@@ -106,6 +106,7 @@ impl Router {
             drops: dataplane.drops(),
             ports: dataplane.port_stats(),
             workers: dataplane.worker_stats(),
+            slow_path: Default::default(),
             pools: dataplane.pool_stats(),
             tables: rib.sizes(),
         }
@@ -122,6 +123,17 @@ impl Router {
         self.publish();
         self.announce(neighbors);
         Ok(())
+    }
+
+    /// Puts in force all that the RIB takes, and gives the rest: a batch is halved until a bad change stands alone.
+    pub(crate) fn install_each<'a>(&self, owner: Owner, changes: &'a [Change]) -> Vec<(&'a Change, Error)> {
+        match (self.install(owner, changes.to_vec()), changes) {
+            (Ok(()), _) => Vec::new(),
+            (Err(error), [change]) => vec![(change, error)],
+            (Err(_), _) => {
+                changes.chunks(changes.len().div_ceil(2)).flat_map(|half| self.install_each(owner, half)).collect()
+            }
+        }
     }
 
     pub(crate) fn set_link(&self, device: &str, up: bool) {

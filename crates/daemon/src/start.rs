@@ -21,6 +21,7 @@ use crate::journal::{Journal, Overlay, Snapshot};
 use crate::router::Router;
 use crate::rpc::Socket;
 use crate::tables::Tables;
+use crate::warnings;
 use crate::work::release_memory_soon;
 
 /// How long a stop waits for a change that is under way, and then for the drivers.
@@ -98,6 +99,7 @@ async fn start(path: &Path, socket: &Path, state_dir: Option<&Path>) -> Result<(
     opened.await.inspect_err(|_| router.stop_workers())?;
     spawn_local(crate::service::report(router));
     release_memory_soon();
+    warnings::log(&warnings::of(&router.tables.borrow()));
     let api::TableSizes { ilm, routes, .. } = router.rib().sizes();
     log::info!("forwarding after {:.2} s, with {ilm} ILM entries and {routes} routes", began.elapsed().as_secs_f64());
     Ok((router, socket))

@@ -5,10 +5,10 @@ use std::rc::Rc;
 
 use lsr_fib::Fib;
 use lsr_model::api::{Code, Error, Result};
-use lsr_model::{Change, Config, Mac, Name, NeighborKey, Owner, json};
+use lsr_model::{Change, Config, EntryKey, Mac, Name, NeighborKey, Owner, json};
 use lsr_rib::{Globals, Refusal, Rib};
 
-use crate::delta::{Delta, Key};
+use crate::delta::Delta;
 use crate::devices::Devices;
 use crate::driver::Drivers;
 
@@ -94,29 +94,29 @@ impl Tables {
     }
 
     /// The configured entry, as the change that sets it.
-    pub(crate) fn get(&self, key: &Key) -> Option<Change> {
+    pub(crate) fn get(&self, key: &EntryKey) -> Option<Change> {
         let rib = &self.rib;
         Some(match key {
-            Key::Interface(name) => {
+            EntryKey::Interface(name) => {
                 Change::SetInterface(name.clone(), self.config.interfaces.get(name)?.clone().into())
             }
-            Key::Neighbor(key) => Change::SetNeighbor(rib.static_neighbor(key)?),
-            Key::Tunnel(name) => {
+            EntryKey::Neighbor(key) => Change::SetNeighbor(rib.static_neighbor(key)?),
+            EntryKey::Tunnel(name) => {
                 Change::SetTunnel(name.clone(), rib.tunnel(name).filter(|it| it.owner == Owner::Static)?.tunnel.into())
             }
-            Key::Route(prefix) => Change::SetRoute(rib.route(*prefix, Owner::Static)?.route.clone()),
-            Key::Ilm(key) => Change::SetIlm(rib.ilm(key).filter(|it| it.owner == Owner::Static)?.entry()),
+            EntryKey::Route(prefix) => Change::SetRoute(rib.route(*prefix, Owner::Static)?.route.clone()),
+            EntryKey::Ilm(key) => Change::SetIlm(rib.ilm(key).filter(|it| it.owner == Owner::Static)?.entry()),
         })
     }
 
     /// The configured entries after `last`, in the order of their keys, as the changes that set them.
-    pub(crate) fn entries_after<'a>(&'a self, last: Option<&'a Key>) -> impl Iterator<Item = Change> + 'a {
+    pub(crate) fn entries_after<'a>(&'a self, last: Option<&'a EntryKey>) -> impl Iterator<Item = Change> + 'a {
         // Where a table begins: nowhere if `last` is in a later one.
         macro_rules! start {
             ($table:ident, $($later:ident),*) => {
                 match last {
-                    Some(Key::$table(key)) => Some(Excluded(key)),
-                    $(Some(Key::$later(_)) => None,)*
+                    Some(EntryKey::$table(key)) => Some(Excluded(key)),
+                    $(Some(EntryKey::$later(_)) => None,)*
                     _ => Some(Unbounded),
                 }
                 .into_iter()
@@ -126,9 +126,10 @@ impl Tables {
         let interfaces = start!(Interface, Neighbor, Tunnel, Route, Ilm)
             .flat_map(|start: Bound<&Name>| self.config.interfaces.range::<Name, _>((start, Unbounded)))
             .map(|(name, interface)| Change::SetInterface(name.clone(), interface.clone().into()));
-        let neighbors = start!(Neighbor, Tunnel, Route, Ilm)
-            .flat_map(|start| rib.neighbors_from(start))
-            .filter_map(|it| self.get(&Key::Neighbor(NeighborKey { interface: it.interface, address: it.address })));
+        let neighbors =
+            start!(Neighbor, Tunnel, Route, Ilm).flat_map(|start| rib.neighbors_from(start)).filter_map(|it| {
+                self.get(&EntryKey::Neighbor(NeighborKey { interface: it.interface, address: it.address }))
+            });
         let tunnels = start!(Tunnel, Route, Ilm)
             .flat_map(|start| rib.tunnels_from(start).filter(|it| it.owner == Owner::Static))
             .map(|it| Change::SetTunnel(it.name, it.tunnel.into()));

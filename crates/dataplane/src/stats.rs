@@ -54,6 +54,7 @@ impl Dataplane {
             packets: worker.counters.switched.get(),
             busy_seconds: worker.counters.busy_nanoseconds.get() as f64 / 1e9,
             stalled: worker.counters.stalled.load(Relaxed),
+            stalls: 0,
         });
         stats.collect()
     }

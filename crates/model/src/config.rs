@@ -4,9 +4,9 @@ use std::net::{Ipv4Addr, SocketAddr};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use crate::api::{Error, Result};
+use crate::error::{Error, Result};
+use crate::invalid::ensure_unicast;
 use crate::json::{self, ensure_distinct};
-use crate::path::ensure_unicast;
 use crate::{Dpdk, IlmEntry, Interface, Multipath, Name, Neighbor, RateLimits, Route, Tunnel, is_default};
 
 /// The configuration of a router.

@@ -4,8 +4,8 @@ use ipnet::IpNet;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use crate::path::{ensure_unicast, validate_paths};
-use crate::route::ensure_prefix;
+use crate::invalid::{ensure_prefix, ensure_unicast};
+use crate::path::validate_paths;
 use crate::{Invalid, Label, Name, Path, Space, is_default, limits};
 
 /// An entry of the incoming label map (RFC 3031 section 3.11).

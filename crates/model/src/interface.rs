@@ -3,7 +3,8 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-use crate::{Invalid, Label, Mac, Name, is_default, limits, path::ensure_unicast};
+use crate::invalid::{ensure, ensure_unicast};
+use crate::{Invalid, Label, Mac, Name, is_default, limits, yes};
 
 /// A device, or one VLAN of it.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
@@ -46,10 +47,6 @@ pub struct Interface {
 
 fn ethernet_mtu() -> u16 {
     1500
-}
-
-fn yes() -> bool {
-    true
 }
 
 /// Where the top label of a 0x8847 frame is looked up.
@@ -126,7 +123,7 @@ impl Interface {
         self.mpls_mtu.unwrap_or(self.mtu)
     }
 
-    pub fn primary_address(&self) -> Option<Ipv4Net> {
+    pub(crate) fn primary_address(&self) -> Option<Ipv4Net> {
         self.addresses.iter().find_map(|address| if let IpNet::V4(v4) = address { Some(*v4) } else { None })
     }
 
@@ -142,30 +139,29 @@ impl Interface {
 
     /// Checks what can be told from the interface alone. An error comes with the key at fault.
     pub fn validate(&self, name: &Name) -> Result<(), (&'static str, Invalid)> {
-        let check = |key, holds, cause: String| Invalid::unless(holds, || cause).map_err(|error| (key, error));
         let named = !self.device_name().is_empty() && !self.device.contains(char::is_control);
-        check("device", named, "give a PCI address or a DPDK virtual device".into())?;
-        check("vlan", self.vlan.is_none_or(|id| (1..=4094).contains(&id)), "a VLAN is 1 to 4094".into())?;
-        check("mac", self.mac.is_none_or(Mac::is_unicast), "this is not a unicast MAC address".into())?;
-        check("queues", self.queues != Some(0), "a device needs at least one queue".into())?;
+        ensure("device", named, "give a PCI address or a DPDK virtual device")?;
+        ensure("vlan", self.vlan.is_none_or(|id| (1..=4094).contains(&id)), "a VLAN is 1 to 4094")?;
+        ensure("mac", self.mac.is_none_or(Mac::is_unicast), "this is not a unicast MAC address")?;
+        ensure("queues", self.queues != Some(0), "a device needs at least one queue")?;
         let sizes = limits::MIN_MTU..=limits::MAX_MTU;
         for (key, mtu) in [("mtu", self.mtu), ("mpls_mtu", self.labeled_mtu())] {
-            check(key, sizes.contains(&mtu), format!("an MTU is {} to {}, not {mtu}", sizes.start(), sizes.end()))?;
+            ensure(key, sizes.contains(&mtu), format!("an MTU is {} to {}, not {mtu}", sizes.start(), sizes.end()))?;
         }
         let has_ipv6 = self.addresses.iter().any(|address| address.addr().is_ipv6());
-        check("mtu", !has_ipv6 || self.mtu >= 1280, "IPv6 needs an MTU of at least 1280".into())?;
+        ensure("mtu", !has_ipv6 || self.mtu >= 1280, "IPv6 needs an MTU of at least 1280")?;
         let few = self.addresses.len() <= limits::ADDRESSES;
-        check("addresses", few, format!("an interface has at most {} addresses", limits::ADDRESSES))?;
+        ensure("addresses", few, format!("an interface has at most {} addresses", limits::ADDRESSES))?;
         for (index, address) in self.addresses.iter().enumerate() {
             ensure_unicast(address.addr()).map_err(|error| ("addresses", error))?;
             let first = self.addresses[..index].iter().all(|earlier| earlier.addr() != address.addr());
-            check("addresses", first, format!("{} is listed twice", address.addr()))?;
+            ensure("addresses", first, format!("{} is listed twice", address.addr()))?;
         }
         self.own_context_label().map_err(|error| ("context_label", error))?;
         let text = name.as_str();
         let fits_linux =
             text.len() <= 15 && !text.contains(['/', ':']) && ![".", "..", "all", "default"].contains(&text);
         let cause = format!("Linux cannot name a TAP {name:?}: use up to 15 bytes without / or :, or \"host\": false");
-        check("host", !self.host || fits_linux, cause)
+        ensure("host", !self.host || fits_linux, cause)
     }
 }

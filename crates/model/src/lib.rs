@@ -2,12 +2,15 @@
 #![forbid(unsafe_code)]
 
 pub mod api;
+mod bulk;
 mod change;
 mod config;
 mod dpdk;
 mod drops;
+mod error;
 mod ilm;
 mod interface;
+mod invalid;
 pub mod json;
 mod label;
 pub mod ldp;
@@ -30,36 +33,30 @@ pub mod te;
 mod text;
 mod tunnel;
 
-pub use change::{Change, Owner, State};
+pub use change::{Change, EntryKey, Owner, State};
 pub use config::{Config, FormatVersion, MetricsConfig, SocketConfig};
 pub use dpdk::{Distribution, Dpdk, Idle};
 pub use drops::DropReason;
 pub use ilm::{Action, IlmEntry, IlmKey, Loopback, Payload, TtlModel};
 pub use interface::{Classification, ContextLabel, Interface, LabelSpace};
+pub use invalid::Invalid;
 pub use label::{Label, LabelPool, LabelRange};
 pub use mac::Mac;
 pub use multipath::Multipath;
 pub use name::Name;
 pub use neighbor::{Neighbor, NeighborKey};
 pub use path::{Labels, NextHop, Path};
-pub use port::{InterfaceStats, PoolStats, Port, PortStats, QueueStats, WorkerStats};
+pub use port::{InterfaceStats, PoolStats, Port, PortStats, QueueStats, SlowPathStats, WorkerStats};
 pub use punt::{PuntClass, RateLimits};
 pub use route::Route;
 pub use secret::Secret;
 pub use space::Space;
 pub use tunnel::{Assignment, Encapsulation, IpTunnel, Tunnel};
 
-/// Why a value cannot stand. Whoever reads the value adds its place.
-#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
-#[error("{0}")]
-pub struct Invalid(pub String);
-
-impl Invalid {
-    fn unless(holds: bool, cause: impl FnOnce() -> String) -> Result<(), Self> {
-        if holds { Ok(()) } else { Err(Self(cause())) }
-    }
-}
-
 fn is_default<T: Default + PartialEq>(value: &T) -> bool {
     *value == T::default()
+}
+
+fn yes() -> bool {
+    true
 }

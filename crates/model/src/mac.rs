@@ -10,7 +10,7 @@ json_as_text!(Mac, "a MAC address such as 02:00:00:00:00:01");
 
 impl Mac {
     /// Whether one station can have this address.
-    pub fn is_unicast(self) -> bool {
+    pub(crate) fn is_unicast(self) -> bool {
         self.0[0] & 1 == 0 && self != Self::default()
     }
 }

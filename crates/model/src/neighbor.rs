@@ -3,7 +3,7 @@ use std::net::IpAddr;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use crate::{Invalid, Mac, Name, path::ensure_unicast};
+use crate::{Invalid, Mac, Name, invalid::ensure_unicast};
 
 /// The MAC address of a station on one of our links.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]

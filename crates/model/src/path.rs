@@ -4,6 +4,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use smallvec::SmallVec;
 
+use crate::invalid::ensure_unicast;
 use crate::{Invalid, Label, Name, is_default, limits};
 
 /// A label stack, top first.
@@ -81,13 +82,6 @@ impl Path {
             NextHop::Tunnel(_) => Ok(()),
         }
     }
-}
-
-pub(crate) fn ensure_unicast(address: IpAddr) -> Result<(), Invalid> {
-    let broadcast = matches!(address, IpAddr::V4(v4) if v4.is_broadcast());
-    Invalid::unless(!address.is_multicast() && !address.is_unspecified() && !broadcast, || {
-        format!("{address} is not a unicast address")
-    })
 }
 
 /// Checks the `paths` and `backup` of an entry, a route or a tunnel.

@@ -69,6 +69,32 @@ pub struct WorkerStats {
     pub busy_seconds: f64,
     /// Whether it has made no round of its queues for two seconds.
     pub stalled: bool,
+    /// How often it has become `stalled`.
+    #[serde(default)]
+    pub stalls: u64,
+}
+
+/// The packets that end or begin in the slow path, other than by a drop.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+pub struct SlowPathStats {
+    /// Delivered to a TAP.
+    pub to_host: u64,
+    /// Read from a TAP.
+    pub from_host: u64,
+    /// Delivered to LSP ping and self-test.
+    pub to_oam: u64,
+    /// Sent by LSP ping and self-test.
+    pub from_oam: u64,
+    /// ICMP errors made.
+    pub icmp_errors: u64,
+    /// Packets cut up.
+    pub fragmented: u64,
+    /// The pieces that they were cut into.
+    pub fragments: u64,
+    /// Whether its thread has made no round for two seconds.
+    pub stalled: bool,
+    /// How often it has become `stalled`.
+    pub stalls: u64,
 }
 
 /// A pool of packet buffers.

@@ -2,7 +2,7 @@ use ipnet::IpNet;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use crate::{Invalid, NextHop, Path, TtlModel, is_default, path::validate_paths};
+use crate::{Invalid, NextHop, Path, TtlModel, invalid::ensure_prefix, is_default, path::validate_paths};
 
 /// An IPv4 or IPv6 route, which may push labels.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
@@ -53,8 +53,4 @@ impl Route {
             validate_paths(&self.paths, &self.backup, self.replicate)
         }
     }
-}
-
-pub(crate) fn ensure_prefix(prefix: IpNet) -> Result<(), Invalid> {
-    Invalid::unless(prefix == prefix.trunc(), || format!("{prefix} has host bits set: write {}", prefix.trunc()))
 }

@@ -35,4 +35,16 @@ macro_rules! json_as_text {
         }
     };
 }
-pub(crate) use json_as_text;
+
+/// Gives enums of plain words the `Display` that their JSON has.
+macro_rules! display_as_json {
+    ($($type:ty),*) => {$(
+        impl std::fmt::Display for $type {
+            fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
+                serde::Serialize::serialize(self, f)
+            }
+        }
+    )*};
+}
+
+pub(crate) use {display_as_json, json_as_text};

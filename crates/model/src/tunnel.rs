@@ -3,8 +3,9 @@ use std::net::IpAddr;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
+use crate::invalid::ensure_unicast;
 use crate::limits::MIN_MTU;
-use crate::path::{ensure_unicast, validate_paths};
+use crate::path::validate_paths;
 use crate::{Invalid, Name, NextHop, Path, TtlModel, is_default};
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
@@ -16,6 +17,8 @@ pub enum Tunnel {
         paths: Box<[Path]>,
         backup: Box<[Path]>,
         ttl_model: TtlModel,
+        /// The largest packet, with the labels pushed here, that the LSP takes.
+        mtu: Option<u16>,
     },
 }
 
@@ -52,7 +55,12 @@ pub enum Assignment {
 
 impl Tunnel {
     pub fn mpls(paths: impl IntoIterator<Item = Path>) -> Self {
-        Self::Mpls { paths: paths.into_iter().collect(), backup: Box::default(), ttl_model: TtlModel::Uniform }
+        Self::Mpls {
+            paths: paths.into_iter().collect(),
+            backup: Box::default(),
+            ttl_model: TtlModel::Uniform,
+            mtu: None,
+        }
     }
 
     /// The paths and the backup paths.
@@ -65,6 +73,8 @@ impl Tunnel {
 
     /// Checks what can be told from the tunnel alone.
     pub fn validate(&self) -> Result<(), Invalid> {
+        let (Self::Ip(IpTunnel { mtu, .. }) | Self::Mpls { mtu, .. }) = self;
+        Invalid::unless(mtu.is_none_or(|mtu| mtu >= MIN_MTU), || format!("an MTU is at least {MIN_MTU}"))?;
         match self {
             Self::Ip(tunnel) => tunnel.validate(),
             Self::Mpls { paths, backup, .. } => {
@@ -85,7 +95,6 @@ impl IpTunnel {
     }
 
     fn validate(&self) -> Result<(), Invalid> {
-        Invalid::unless(self.mtu.is_none_or(|mtu| mtu >= MIN_MTU), || format!("an MTU is at least {MIN_MTU}"))?;
         let ends = || self.remote.into_iter().chain([self.local]);
         ends().filter(|end| !end.is_multicast()).try_for_each(ensure_unicast)?;
         Invalid::unless(ends().filter(IpAddr::is_multicast).count() < 2, || "only one end can be a group".into())?;
@@ -128,6 +137,7 @@ struct TunnelJson {
     #[serde(default, skip_serializing_if = "is_default")]
     receive: Assignment,
     /// The largest labeled packet that enters, where the way to the far end takes less than its first link.
+    /// For `mpls`, it includes the tunnel's own labels.
     #[serde(skip_serializing_if = "Option::is_none")]
     mtu: Option<u16>,
     /// For `mpls`.
@@ -159,11 +169,10 @@ impl TryFrom<TunnelJson> for Tunnel {
             let local = local.ok_or_else(|| Invalid("this tunnel needs `local`".into()))?;
             Self::Ip(IpTunnel { encapsulation, local, remote, interface, receive, mtu })
         } else {
-            Invalid::unless(
-                local.or(remote).is_none() && interface.is_none() && mtu.is_none() && is_default(&receive),
-                || "an `mpls` tunnel takes no `local`, `remote`, `interface`, `receive` or `mtu`".into(),
-            )?;
-            Self::Mpls { paths, backup, ttl_model }
+            Invalid::unless(local.or(remote).is_none() && interface.is_none() && is_default(&receive), || {
+                "an `mpls` tunnel takes no `local`, `remote`, `interface` or `receive`".into()
+            })?;
+            Self::Mpls { paths, backup, ttl_model, mtu }
         };
         tunnel.validate().map(|()| tunnel)
     }
@@ -183,7 +192,7 @@ impl From<Tunnel> for TunnelJson {
             ttl_model: TtlModel::Uniform,
         };
         match tunnel {
-            Tunnel::Mpls { paths, backup, ttl_model } => Self { paths, backup, ttl_model, ..bare },
+            Tunnel::Mpls { paths, backup, ttl_model, mtu } => Self { paths, backup, ttl_model, mtu, ..bare },
             Tunnel::Ip(IpTunnel { encapsulation, local, remote, interface, receive, mtu }) => {
                 let r#type = match encapsulation {
                     Encapsulation::Gre => TunnelType::Gre,

@@ -120,7 +120,7 @@ impl Walk<'_> {
             Some(Tunnel::Ip(_)) => {
                 vec![Leg { next_hop: NextHop::Tunnel(name.clone()), context: None, labels: Vec::new() }]
             }
-            Some(Tunnel::Mpls { paths, backup, ttl_model }) => {
+            Some(Tunnel::Mpls { paths, backup, ttl_model, .. }) => {
                 let mut legs = self.in_use(&paths, &backup, depth + 1);
                 for out in legs.iter_mut().flat_map(|leg| &mut leg.labels) {
                     out.tunnel.get_or_insert_with(|| name.clone());

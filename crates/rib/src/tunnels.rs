@@ -74,7 +74,7 @@ impl Rib {
     /// Counts what a tunnel uses, its own name included, and returns its sending end.
     fn count_tunnel(&mut self, id: u32, owner: Owner, tunnel: &Tunnel, add: bool) -> Result<Option<lsr_fib::Tunnel>> {
         let head = match tunnel {
-            Tunnel::Mpls { paths, backup, ttl_model } => {
+            Tunnel::Mpls { paths, backup, ttl_model, .. } => {
                 let paths = self.compile_paths(paths, backup, *ttl_model)?;
                 self.count_paths(&paths, Use { carries: true, ..Use::by(owner) }, add);
                 Some(lsr_fib::Tunnel::Mpls(paths))
@@ -100,7 +100,7 @@ impl Rib {
         Ok(head)
     }
 
-    pub(crate) fn ip_tunnels(&self) -> impl Iterator<Item = (&Name, &IpTunnel)> {
+    pub fn ip_tunnels(&self) -> impl Iterator<Item = (&Name, &IpTunnel)> {
         self.ip_tunnels.iter().filter_map(|name| match self.tunnels.get(name)?.1 {
             Some((_, Tunnel::Ip(tunnel))) => Some((name, tunnel)),
             _ => None,

@@ -13,7 +13,8 @@ interface add west device 0000:3b:00.0 context-label 77
 neighbor add 10.0.2.2 dev east lladdr 02:00:00:00:02:02
 tunnel add a gre local 10.0.0.1 remote 10.0.0.2
 tunnel add b udp local 232.1.1.1 dev east receive upstream mtu 1400
-tunnel add c mpls nexthop encap mpls 20 via 10.0.2.2 dev east nexthop tunnel a backup encap mpls 21 tunnel b ttl-model pipe
+tunnel add c mpls nexthop encap mpls 20 via 10.0.2.2 dev east nexthop tunnel a backup encap mpls 21 tunnel b ttl-model pipe \
+mtu 1480
 tunnel add mpls ip local ::1 remote ::2
 ilm add 100 as 200/300 via 10.0.2.2 dev east entropy-label ttl-model short-pipe fec 10.255.0.3/32
 ilm add 101 nexthop pop via fe80::1 dev east weight 3 nexthop as 0 tunnel c backup pop dev via backup as 16 dev west upstream

@@ -17,8 +17,8 @@ pub(super) const TOPIC: Topic = Topic {
             add_ip,
         ),
         Command::edit(
-            "tunnel add TUNNEL mpls (PATHS) [ttl-model MODEL]",
-            "Add or replace an LSP that others nest in.",
+            "tunnel add TUNNEL mpls (PATHS) [ttl-model MODEL] [mtu NUMBER]",
+            "Add or replace an LSP that others nest in. mtu is the largest packet that it takes, with its own labels.",
             add_mpls,
         ),
         Command::edit("tunnel delete TUNNEL", "Remove a tunnel that nothing uses.", |args, edits| {
@@ -42,7 +42,7 @@ fn add_ip(args: &Args, edits: &mut Edits) -> Result {
 
 fn add_mpls(args: &Args, edits: &mut Edits) -> Result {
     let (paths, backup) = paths::read(args)?;
-    add(args, edits, Tunnel::Mpls { paths, backup, ttl_model: paths::read_ttl_model(args)? })
+    add(args, edits, Tunnel::Mpls { paths, backup, ttl_model: paths::read_ttl_model(args)?, mtu: args.get("mtu")? })
 }
 
 fn add(args: &Args, edits: &mut Edits, tunnel: Tunnel) -> Result {
@@ -71,10 +71,13 @@ fn lines(tunnel: &Tunnel) -> Vec<String> {
             ];
             paths::with_options(vec![format!("{kind} local {local}")], options)
         }
-        Tunnel::Mpls { paths, backup, ttl_model } => {
+        Tunnel::Mpls { paths, backup, ttl_model, mtu } => {
             let lines = paths::lines(paths, backup, Operation::Push).into_iter().enumerate();
             let lines = lines.map(|(index, line)| format!("{:4} {line}", if index == 0 { "mpls" } else { "" }));
-            paths::with_options(lines.collect(), [paths::ttl_model_option(*ttl_model)])
+            paths::with_options(
+                lines.collect(),
+                [paths::ttl_model_option(*ttl_model), mtu.map(|mtu| format!("mtu {mtu}"))],
+            )
         }
     }
 }

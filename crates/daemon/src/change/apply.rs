@@ -4,12 +4,12 @@ use std::fmt::Display;
 
 use hashbrown::HashMap;
 use lsr_model::api::{ApplyParams, Code, Error, EventKind, Outcome, Restart, Result};
-use lsr_model::{Change, Config};
+use lsr_model::{Change, Config, EntryKey};
 use serde_json::Value;
 use tokio::task::yield_now;
 
 use super::{MANY, Mode, Turn};
-use crate::delta::{Delta, Key, add_entry, settings_of};
+use crate::delta::{Delta, add_entry, settings_of};
 use crate::fit;
 use crate::router::Router;
 use crate::tables::Refused;
@@ -19,7 +19,7 @@ use crate::work::{aside, release_memory_soon};
 const FIXED_SETTINGS: [&str; 2] = ["dpdk", "socket"];
 
 /// Where each entry is in the document that it came from.
-pub(super) type Places = HashMap<Key, usize>;
+pub(super) type Places = HashMap<EntryKey, usize>;
 
 pub(super) async fn running(router: &'static Router) -> Config {
     let turn = Turn::take(router).await;
@@ -70,7 +70,7 @@ impl Turn {
         loop {
             let slice: Vec<Change> = self.router.tables.borrow().entries_after(last.as_ref()).take(MANY).collect();
             let Some(end) = slice.last() else { return };
-            last = Some(Key::of(end));
+            last = Some(end.key());
             slice.into_iter().for_each(&mut visit);
             yield_now().await;
         }
@@ -92,31 +92,31 @@ impl Turn {
         let held_back = self.held_back_interfaces(&whole, &mut restart);
         if !restart.is_empty() {
             // Nobody should restart into a configuration that is then refused.
-            whole = aside(move || fit::check(whole.clone()).map(|()| whole)).await?;
+            whole = aside(move || fit::check(whole.clone()).map(|_| whole)).await?;
         }
 
         let mut entries = whole.changes.into_iter();
         while entries.len() > 0 {
             let differs = |entry: &Change| {
-                let key = Key::of(entry);
+                let key = entry.key();
                 !held_back.contains(&key) && self.router.tables.borrow().get(&key).as_ref() != Some(entry)
             };
             delta.changes.extend(entries.by_ref().take(MANY).filter(differs));
             yield_now().await;
         }
-        let unwanted = |entry: Change| Some(Key::of(&entry)).filter(|key| !wanted.contains_key(key));
-        self.each_entry(|entry| delta.changes.extend(unwanted(entry).map(Key::deletion))).await;
+        let unwanted = |entry: Change| Some(entry.key()).filter(|key| !wanted.contains_key(key));
+        self.each_entry(|entry| delta.changes.extend(unwanted(entry).map(EntryKey::deletion))).await;
         Ok((delta, restart))
     }
 
-    fn held_back_interfaces(&self, whole: &Delta, restart: &mut Vec<Restart>) -> Vec<Key> {
+    fn held_back_interfaces(&self, whole: &Delta, restart: &mut Vec<Restart>) -> Vec<EntryKey> {
         let (tables, mut held_back) = (self.router.tables.borrow(), Vec::new());
         for change in &whole.changes {
             if let Change::SetInterface(name, interface) = change
                 && let Err(Error { path, cause, .. }) = tables.devices.admit(name, interface)
             {
                 restart.push(Restart { path, cause });
-                held_back.push(Key::of(change));
+                held_back.push(change.key());
             }
         }
         held_back
@@ -131,25 +131,26 @@ impl Turn {
         document: Option<&Places>,
     ) -> Result<Outcome> {
         let outcome = Outcome { restart, ..self.outcome(&delta).await };
-        let keys: Vec<Key> = delta.changes.iter().map(Key::of).collect();
-        if let Err(Refused { index, error }) = self.make(delta, mode).await {
-            let key = index.map(|index| &keys[index]);
-            let error = match (key, key.and_then(|key| document?.get(key))) {
-                (Some(key), Some(&index)) => error.within(&key.path(index)),
-                (Some(key), None) => key.blame(error),
-                (None, _) => error,
-            };
-            // The whole is sound, so what is refused here leans on an interface that is held back.
-            let held_back = outcome.restart.iter().find(|restart| !FIXED_SETTINGS.contains(&restart.path.as_str()));
-            match held_back.filter(|_| matches!(error.code, Code::Invalid | Code::NotFound | Code::Conflict)) {
-                None => return Err(error),
-                Some(_) if mode == Mode::DryRun => {}
-                Some(Restart { path, cause }) => {
-                    let cause = format!("{cause}, and the rest cannot be applied without it ({error})");
-                    return Err(Error::new(Code::NeedsRestart, cause).within(path));
-                }
+        let keys: Vec<EntryKey> = delta.changes.iter().map(Change::key).collect();
+        let Refused { index, error } = match self.make(delta, mode).await {
+            Ok(warnings) => return Ok(Outcome { warnings, ..outcome }),
+            Err(refused) => refused,
+        };
+        let key = index.map(|index| &keys[index]);
+        let error = match (key, key.and_then(|key| document?.get(key))) {
+            (Some(key), Some(&index)) => error.within(&key.path(index)),
+            (Some(key), None) => Error::new(error.code, format!("{} {key}: {error}", key.section())),
+            (None, _) => error,
+        };
+        // The whole is sound, so what is refused here leans on an interface that is held back.
+        let held_back = outcome.restart.iter().find(|restart| !FIXED_SETTINGS.contains(&restart.path.as_str()));
+        match held_back.filter(|_| matches!(error.code, Code::Invalid | Code::NotFound | Code::Conflict)) {
+            None => Err(error),
+            Some(_) if mode == Mode::DryRun => Ok(outcome),
+            Some(Restart { path, cause }) => {
+                let cause = format!("{cause}, and the rest cannot be applied without it ({error})");
+                Err(Error::new(Code::NeedsRestart, cause).within(path))
             }
         }
-        Ok(outcome)
     }
 }

@@ -5,7 +5,7 @@ use lsr_model::api::{self, CommitParams, Done, Edit, Error, Outcome, Result};
 use lsr_model::{Change, json};
 
 use super::{MANY, Mode, Turn};
-use crate::delta::{Delta, Key, is_deletion};
+use crate::delta::Delta;
 use crate::router::Router;
 use crate::rpc::Methods;
 use crate::tables::Refused;
@@ -27,7 +27,7 @@ async fn edit(router: &'static Router, edit: Edit) -> Result<Done> {
     let changes = aside_if(edit.size() > MANY, || changes_of(edit)).await?;
     let turn = Turn::for_change(router, Mode::Stored).await?;
     let made = turn.make(Delta { changes, ..Delta::default() }, Mode::Stored).await;
-    made.map(|()| Done {}).map_err(|refused| refused.place(|index| format!("entries[{index}]")))
+    made.map(|_| Done {}).map_err(|refused| refused.place(|index| format!("entries[{index}]")))
 }
 
 /// Replaces one top-level key of the running configuration, which is not a table.
@@ -39,7 +39,7 @@ pub(crate) async fn edit_setting(
     let turn = Turn::for_change(router, Mode::Stored).await?;
     let settings = [(key.to_owned(), edit(&router.config())?)].into_iter().collect();
     let made = turn.make(Delta { settings, ..Delta::default() }, Mode::Stored).await;
-    made.map(|()| Done {}).map_err(|refused| refused.error)
+    made.map(|_| Done {}).map_err(|refused| refused.error)
 }
 
 async fn commit(router: &'static Router, params: CommitParams) -> Result<Outcome> {
@@ -48,12 +48,12 @@ async fn commit(router: &'static Router, params: CommitParams) -> Result<Outcome
     let mut steps = aside_if(large, || fold(params.changes)).await?;
     let turn = Turn::for_change(router, mode).await?;
     // An entry that this commit both adds and deletes comes to nothing.
-    steps.retain(|step| !step.cancels || router.tables.borrow().get(&Key::of(&step.change)).is_some());
+    steps.retain(|step| !step.cancels || router.tables.borrow().get(&step.change.key()).is_some());
     let (changes, origins): (_, Vec<_>) = steps.into_iter().map(|step| (step.change, step.origin)).unzip();
     let delta = Delta { changes, ..Delta::default() };
     let outcome = turn.outcome(&delta).await;
     let place = |refused: Refused| refused.place(|index| path(origins[index]));
-    turn.make(delta, mode).await.map(|()| outcome).map_err(place)
+    turn.make(delta, mode).await.map(|warnings| Outcome { warnings, ..outcome }).map_err(place)
 }
 
 struct Step {
@@ -76,13 +76,13 @@ fn fold(edits: Vec<Edit>) -> Result<Vec<Step>> {
         let changes = changes_of(edit).map_err(|error| error.within(&format!("changes[{edit_index}].params")))?;
         for (entry_index, change) in changes.into_iter().enumerate() {
             let origin = (edit_index, entry_index);
-            let at = *step_of.entry(Key::of(&change)).or_insert(steps.len());
+            let at = *step_of.entry(change.key()).or_insert(steps.len());
             match steps.get_mut(at) {
                 None => steps.push(Step { change, origin, cancels: false }),
-                Some(earlier) if is_deletion(&earlier.change) && is_deletion(&change) => {
+                Some(earlier) if earlier.change.is_deletion() && change.is_deletion() => {
                     return Err(Error::invalid(path(origin), format!("{} already deletes this", path(earlier.origin))));
                 }
-                Some(earlier) => *earlier = Step { cancels: is_deletion(&change), change, origin },
+                Some(earlier) => *earlier = Step { cancels: change.is_deletion(), change, origin },
             }
         }
     }
@@ -107,6 +107,6 @@ fn changes_of(edit: Edit) -> Result<Vec<Change>> {
         }
         Edit::InterfaceDelete(params) => each(params.entries, |key| Change::DeleteInterface(key.name)),
     };
-    json::ensure_distinct("entries", &changes, Key::of)?;
+    json::ensure_distinct("entries", &changes, Change::key)?;
     Ok(changes)
 }

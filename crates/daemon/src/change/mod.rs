@@ -3,6 +3,7 @@
 mod apply;
 mod confirm;
 mod edit;
+mod outcome;
 mod reload;
 mod store;
 
@@ -10,17 +11,19 @@ use std::cell::RefCell;
 use std::collections::BTreeMap;
 
 pub(crate) use edit::edit_setting;
-use lsr_model::api::{self, Code, Difference, Error, Outcome, Restart, Result, SHOWN_DIFFERENCES};
+use lsr_model::Change;
+use lsr_model::api::{self, Code, Error, Restart, Result};
 pub(crate) use reload::reload;
 pub(crate) use store::Store;
 use tokio::sync::{Mutex, MutexGuard};
 
-use crate::delta::{Delta, Key, entry_json, is_deletion};
+use crate::delta::Delta;
 use crate::fit::Item;
 use crate::journal;
 use crate::router::Router;
 use crate::rpc::Methods;
 use crate::tables::Refused;
+use crate::warnings;
 use crate::work::aside_if;
 
 /// From this many entries on, work on a change leaves the management thread or takes breaks.
@@ -97,17 +100,21 @@ impl Turn {
         Ok(turn)
     }
 
-    /// When this returns, the change is in force and on the disk, or nowhere.
-    async fn make(&self, delta: Delta, mode: Mode) -> std::result::Result<(), Refused> {
+    /// When this returns, the change is in force and on the disk, or nowhere. Gives the warnings that it adds.
+    async fn make(&self, delta: Delta, mode: Mode) -> std::result::Result<Vec<String>, Refused> {
         let router = self.router;
+        let warned = warnings::Before::change(&router.tables.borrow(), &delta);
         if mode == Mode::DryRun {
             // The FIB keeps its list of edits, made and unmade, until it publishes.
             router.publish_later();
             let mut tables = router.tables.borrow_mut();
-            return tables.commit(delta).map(|undo| tables.undo(undo));
+            let undo = tables.commit(delta)?;
+            let added = warned.added(&tables);
+            tables.undo(undo);
+            return Ok(added);
         }
         if delta.is_empty() && !matches!(mode, Mode::Tentative(_)) {
-            return Ok(());
+            return Ok(Vec::new());
         }
         let store = router.changes.store.as_ref().filter(|_| mode != Mode::Unstored);
         let (record, delta) = match store {
@@ -135,7 +142,9 @@ impl Turn {
             Mode::Stored => self.supersede_unfit(&inverse),
             _ => {}
         }
-        Ok(())
+        let added = warned.added(&router.tables.borrow());
+        warnings::log(&added);
+        Ok(added)
     }
 
     /// There is no `await` here, so no protocol can publish a change that is then refused.
@@ -146,6 +155,7 @@ impl Turn {
         let undo = tables.commit(delta).inspect_err(|_| router.publish_later())?;
         if let Some(Err(error)) = record.map(|(store, record)| store.append(record)) {
             tables.undo(undo);
+            router.publish_later();
             return Err(error.into());
         }
         if let Err(stalled) = tables.rib.publish() {
@@ -181,41 +191,9 @@ impl Turn {
             let tables = self.router.tables.borrow();
             inverse
                 .changes
-                .extend(slice.iter().map(Key::of).map(|key| tables.get(&key).unwrap_or_else(|| key.deletion())));
+                .extend(slice.iter().map(Change::key).map(|key| tables.get(&key).unwrap_or_else(|| key.deletion())));
         }
         inverse
-    }
-
-    async fn outcome(&self, delta: &Delta) -> Outcome {
-        let inverse = self.inverse(delta).await;
-        let mut outcome = Outcome::default();
-        let mut count = |was: bool, is: bool, difference: &dyn Fn() -> Difference| {
-            *match (was, is) {
-                (false, _) => &mut outcome.added,
-                (true, true) => &mut outcome.changed,
-                (true, false) => &mut outcome.removed,
-            } += 1;
-            if outcome.differences.len() < SHOWN_DIFFERENCES {
-                outcome.differences.push(difference());
-            }
-        };
-        for ((section, after), before) in delta.settings.iter().zip(inverse.settings.values()) {
-            let given = |value: &serde_json::Value| (!value.is_null()).then(|| value.clone());
-            let difference = || Difference {
-                section: section.clone(),
-                key: String::new(),
-                before: given(before),
-                after: given(after),
-            };
-            count(!before.is_null(), !after.is_null(), &difference);
-        }
-        for (after, before) in delta.changes.iter().zip(&inverse.changes).filter(|(after, before)| after != before) {
-            count(!is_deletion(before), !is_deletion(after), &|| {
-                let (key, before, after) = (Key::of(after), entry_json(before), entry_json(after));
-                Difference { section: key.section().into(), key: key.to_string(), before, after }
-            });
-        }
-        outcome
     }
 
     /// A stored change replaces, in the journal, an unfit one of the same entry.

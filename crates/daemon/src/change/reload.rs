@@ -3,13 +3,14 @@
 use std::collections::BTreeMap;
 use std::path::Path;
 
+use lsr_model::EntryKey;
 use lsr_model::api::Code::{Conflict, Invalid, Limit, NotFound};
 use lsr_model::api::{Error, EventKind, Outcome, ReloadParams, Result};
 
 use super::apply::{Places, report};
 use super::store::unstorable;
 use super::{Mode, Turn};
-use crate::delta::{Delta, Key};
+use crate::delta::Delta;
 use crate::devices::Devices;
 use crate::file::ConfigFile;
 use crate::fit::{self, Item};
@@ -92,7 +93,7 @@ fn plan(path: &Path, mut snapshot: Option<Snapshot>, params: ReloadParams, trial
     fit::report_overridden(&overlay.prune(&whole));
     let draft = snapshot.filter(|_| !params.dry_run).map(|snapshot| snapshot.draft(&overlay));
     // A stored interface can suit the open devices, and not those that the file would open.
-    let (whole, unfit) = if trial || matches!(overlay.changes.keys().next(), Some(Key::Interface(_))) {
+    let (whole, unfit) = if trial || matches!(overlay.changes.keys().next(), Some(EntryKey::Interface(_))) {
         fit::fit(whole, overlay, &devices).map_err(|error| file.locate(error))?
     } else {
         (overlay.on_top_of(whole), BTreeMap::new())

@@ -1,14 +1,16 @@
 //! The journal as the management thread uses it: all that waits for the disk is done aside.
 
+use std::collections::HashSet;
 use std::io;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use lsr_model::api::{Code, Error, Result};
+use lsr_model::{Change, EntryKey};
 use parking_lot::Mutex;
 
 use super::{MANY, Turn};
-use crate::delta::{Delta, Key, is_deletion};
+use crate::delta::Delta;
 use crate::file::ConfigFile;
 use crate::journal::{Draft, Journal, Overlay, Snapshot};
 use crate::router::Router;
@@ -83,11 +85,11 @@ impl Store {
 /// A deletion matters only if the next start finds the entry in the file. Without this, entries
 /// that come and go under ever new keys would fill the disk.
 fn forget_idle_deletions(overlay: &mut Overlay, config_file: &Path) {
-    if overlay.changes.values().filter(|change| is_deletion(change)).count() > MANY
+    if overlay.changes.values().filter(|change| change.is_deletion()).count() > MANY
         && config_file.is_file()
         && let Ok((_, config)) = ConfigFile::read(config_file)
     {
-        let in_file: std::collections::HashSet<Key> = Delta::whole(config).changes.iter().map(Key::of).collect();
-        overlay.changes.retain(|key, change| !is_deletion(change) || in_file.contains(key));
+        let in_file: HashSet<EntryKey> = Delta::whole(config).changes.iter().map(Change::key).collect();
+        overlay.changes.retain(|key, change| !change.is_deletion() || in_file.contains(key));
     }
 }

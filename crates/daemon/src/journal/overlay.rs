@@ -1,15 +1,15 @@
 use std::collections::BTreeMap;
 
-use lsr_model::Change;
+use lsr_model::{Change, EntryKey};
 use serde_json::Value;
 
-use crate::delta::{Delta, Key, Settings, is_deletion};
+use crate::delta::{Delta, Settings};
 
 /// What the journal comes to: the last stored change of each entry and setting.
 #[derive(Debug, Default, PartialEq)]
 pub(crate) struct Overlay {
     pub(crate) settings: Settings,
-    pub(crate) changes: BTreeMap<Key, Change>,
+    pub(crate) changes: BTreeMap<EntryKey, Change>,
 }
 
 impl Overlay {
@@ -19,7 +19,7 @@ impl Overlay {
 
     pub(crate) fn add(&mut self, delta: Delta) {
         self.settings.extend(delta.settings);
-        self.changes.extend(delta.changes.into_iter().map(|change| (Key::of(&change), change)));
+        self.changes.extend(delta.changes.into_iter().map(|change| (change.key(), change)));
     }
 
     /// Forgets what the file says anyway, so that a later edit of the file is not hidden.
@@ -33,13 +33,13 @@ impl Overlay {
         }
         let mut in_file = Vec::new();
         for entry in &file.changes {
-            let key = Key::of(entry);
+            let key = entry.key();
             if let Some(stored) = self.changes.remove(&key).filter(|stored| stored != entry) {
                 overridden.push(format!("{} {key}", key.section()));
                 in_file.push((key, stored));
             }
         }
-        self.changes.retain(|_, change| !is_deletion(change));
+        self.changes.retain(|_, change| !change.is_deletion());
         self.changes.extend(in_file);
         overridden
     }
@@ -49,8 +49,8 @@ impl Overlay {
         file.settings.extend(self.settings.clone());
         file.settings.retain(|_, value| !value.is_null());
         if !self.changes.is_empty() {
-            file.changes.retain(|entry| !self.changes.contains_key(&Key::of(entry)));
-            file.changes.extend(self.changes.values().filter(|change| !is_deletion(change)).cloned());
+            file.changes.retain(|entry| !self.changes.contains_key(&entry.key()));
+            file.changes.extend(self.changes.values().filter(|change| !change.is_deletion()).cloned());
         }
         file
     }

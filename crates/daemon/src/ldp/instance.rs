@@ -9,7 +9,7 @@ use std::time::{Duration, Instant, SystemTime};
 use ipnet::IpNet;
 use lsr_ldp::{ConnectionId, Output, Reach, Settings, Speaker, wire};
 use lsr_model::api::{Code, Error, EventKind, Result};
-use lsr_model::{Change, NextHop, Owner};
+use lsr_model::{NextHop, Owner};
 use tokio::sync::Notify;
 use tokio::task::{JoinHandle, spawn_local, yield_now};
 
@@ -130,7 +130,9 @@ impl Instance {
             hellos.join(self.speaker.borrow().settings().ldp.interfaces.keys());
         }
         let changes = self.speaker.borrow_mut().settle(Instant::now());
-        self.install(&changes);
+        for (change, error) in self.router.install_each(Owner::Ldp, &changes) {
+            self.speaker.borrow_mut().refused(change.clone(), error.cause, Instant::now());
+        }
         // Before the Hello that makes the neighbor connect.
         let keys = self.speaker.borrow_mut().take_listener_keys();
         for (stream, address) in keys.into_iter().flat_map(|keys| listener.set_keys(keys)).collect::<Vec<_>>() {
@@ -140,15 +142,6 @@ impl Instance {
         let speaker = self.speaker.borrow();
         for (_, connection) in self.connections.borrow().iter().filter(|(id, _)| speaker.wants_to_transmit(**id)) {
             connection.wake();
-        }
-    }
-
-    /// The RIB takes all or none, so a batch with a bad change is halved until that stands alone.
-    fn install(&self, changes: &[Change]) {
-        match (self.router.install(Owner::Ldp, changes.to_vec()), changes) {
-            (Ok(()), _) => {}
-            (Err(error), [change]) => self.speaker.borrow_mut().refused(change.clone(), error.cause, Instant::now()),
-            (Err(_), _) => changes.chunks(changes.len().div_ceil(2)).for_each(|half| self.install(half)),
         }
     }
 

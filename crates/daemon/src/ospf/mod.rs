@@ -217,16 +217,15 @@ impl Ospf {
 
     /// One route that the RIB refuses must not keep the others out, nor leave its older self in.
     fn install(&self, router: &Router, changes: &[Change]) {
-        let Err(error) = router.install(Owner::Ospf, changes.into()) else { return };
-        match changes {
-            [Change::SetRoute(route)] => {
-                if self.refused_routes.replace(self.refused_routes.get() + 1).is_multiple_of(1000) {
-                    log::warn!("ospf: the route to {} is refused: {}", route.prefix, error.cause);
-                }
-                self.install(router, &[Change::DeleteRoute(route.prefix)]);
+        for (change, error) in router.install_each(Owner::Ospf, changes) {
+            let Change::SetRoute(route) = change else {
+                log::error!("ospf: cannot withdraw a route: {}", error.cause);
+                continue;
+            };
+            if self.refused_routes.replace(self.refused_routes.get() + 1).is_multiple_of(1000) {
+                log::warn!("ospf: the route to {} is refused: {}", route.prefix, error.cause);
             }
-            [_] => log::error!("ospf: cannot withdraw a route: {}", error.cause),
-            _ => changes.chunks(changes.len().div_ceil(2)).for_each(|half| self.install(router, half)),
+            self.install(router, &[Change::DeleteRoute(route.prefix)]);
         }
     }
 }

@@ -178,7 +178,7 @@ impl<'a> Reference<'a> {
         let (name, destination) = match next_hop {
             _ if !self.is_up(next_hop) => return vec![Vec::new()],
             NextHop::Tunnel(name) => {
-                let Tunnel::Mpls { paths, backup, ttl_model } = &self.config.tunnels[name] else { unreachable!() };
+                let Tunnel::Mpls { paths, backup, ttl_model, .. } = &self.config.tunnels[name] else { unreachable!() };
                 return self.any(paths, backup, |path| {
                     let mut packet = packet.clone();
                     packet.push(&labels_of(path), *ttl_model);

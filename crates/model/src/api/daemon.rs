@@ -61,4 +61,7 @@ pub struct Status {
     pub unfit: usize,
     /// The first hundred of them, each with the reason.
     pub unfit_changes: Vec<String>,
+    /// What is in force, but is unlikely to do what was meant. At most a hundred.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub warnings: Vec<String>,
 }

@@ -2,6 +2,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::Done;
+use crate::text::display_as_json;
 
 crate::methods! {
     /// Sends an `event` notification on this connection for each event from now on.
@@ -49,12 +50,10 @@ pub enum EventKind {
     Selftest,
     /// A configuration was applied or refused, or a commit confirmed or rolled back.
     Config,
+    /// A forwarding thread stalled or runs again, or a ring or pool began or ceased to lose packets.
+    Dataplane,
     /// This client read too slowly and missed events. It is sent whatever the subscription.
     Lost,
 }
 
-impl std::fmt::Display for EventKind {
-    fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
-        self.serialize(f)
-    }
-}
+display_as_json!(EventKind);

@@ -1,7 +1,6 @@
 //! The methods of the management socket, with their parameters and results.
 
 mod daemon;
-mod error;
 mod event;
 mod named;
 mod stats;
@@ -13,8 +12,8 @@ use schemars::JsonSchema;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
+pub use crate::error::{Code, Error, Result};
 pub use daemon::*;
-pub use error::{Code, Error, Result};
 pub use event::*;
 pub use named::{NameKey, Named, NamedEntries};
 pub use stats::*;

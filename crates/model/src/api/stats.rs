@@ -4,7 +4,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::{Entries, NoParams};
-use crate::{DropReason, InterfaceStats, Name, PoolStats, Port, PortStats, WorkerStats};
+use crate::{DropReason, InterfaceStats, Name, PoolStats, Port, PortStats, SlowPathStats, WorkerStats};
 
 crate::methods! {
     /// Gives the counters, which start at zero with the daemon.
@@ -23,6 +23,8 @@ pub struct Stats {
     /// By device name.
     pub ports: BTreeMap<String, PortStats>,
     pub workers: Vec<WorkerStats>,
+    #[serde(default)]
+    pub slow_path: SlowPathStats,
     pub pools: Vec<PoolStats>,
     pub tables: TableSizes,
 }

@@ -97,6 +97,9 @@ pub struct Outcome {
     pub differences: Vec<Difference>,
     /// What stays as it runs, because changing it needs a restart.
     pub restart: Vec<Restart>,
+    /// The `warnings` of `status.get` that this change adds.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub warnings: Vec<String>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]

@@ -1,7 +1,7 @@
 //! Tells a file's encoding from its first bytes, which in JSON are ASCII (RFC 4627 section 3).
 
 use super::syntax_error;
-use crate::api::Result;
+use crate::error::Result;
 
 const BYTE_ORDER_MARK: &[u8] = "\u{feff}".as_bytes();
 

@@ -6,7 +6,7 @@ use serde_path_to_error::{Path, Segment};
 
 use super::walk::Unclosed;
 use super::{line_at, member, syntax_error};
-use crate::api::Error;
+use crate::error::Error;
 
 /// Rust's words for types, and ours.
 const WORDS: [(&str, &str); 13] = [

@@ -3,7 +3,6 @@
 //! A good document costs one pass over its structure and one typed parse. Everything that only
 //! serves a message is worked out after a failure.
 
-mod bulk;
 mod encoding;
 mod explain;
 #[cfg(test)]
@@ -14,14 +13,19 @@ use std::ops::Range;
 
 use serde::de::DeserializeOwned;
 
-use crate::api::{Code, Error, Result};
-pub use bulk::Bulk;
+use crate::error::{Code, Error, Result};
 pub use encoding::to_utf8;
 pub use explain::nearest;
 use walk::Survey;
 
 /// Arrays and objects inside each other.
-pub const MAX_DEPTH: usize = 32;
+const MAX_DEPTH: usize = 32;
+
+/// A type that may be very large.
+pub trait Bulk: Sized {
+    /// What [`parse`] gives for `text`, or else `None`.
+    fn read_quickly(text: &str) -> Option<Self>;
+}
 
 /// The text of a file, with its comments and trailing commas blanked out.
 pub struct Document {

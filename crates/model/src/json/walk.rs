@@ -4,7 +4,7 @@ use std::borrow::Cow;
 use std::ops::Range;
 
 use super::{MAX_DEPTH, line_at, member, syntax_error};
-use crate::api::{Code, Error, Result};
+use crate::error::{Code, Error, Result};
 
 /// An array or object that has begun and not ended.
 struct Level {

@@ -8,6 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{LdpId, LoopbackId};
 use crate::api::{Done, Entries, NoParams, Page};
+use crate::text::display_as_json;
 use crate::{Assignment, Label, Name, Path};
 
 crate::methods! {
@@ -23,17 +24,6 @@ crate::methods! {
     LdpLoopbacks = "ldp.loopbacks": NoParams => Entries<LdpLoopbackLabel>;
     /// Ends LDP's sessions with one neighbor, or all, so that they start afresh.
     LdpClear = "ldp.clear": LdpNeighborChoice => Done;
-}
-
-/// Gives enums of plain words the `Display` that their JSON has.
-macro_rules! display_as_json {
-    ($($type:ty),*) => {$(
-        impl std::fmt::Display for $type {
-            fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
-                self.serialize(f)
-            }
-        }
-    )*};
 }
 
 display_as_json!(SessionState, SessionRole, Capability, BindingState, TreeRole);

@@ -51,9 +51,11 @@ fn the_longest_entry_of_a_filter_decides() {
 }
 
 #[test]
-fn a_password_stays_out_of_debug_output() {
+fn a_password_stays_out_of_debug_output_and_refusals() {
     let ldp: Ldp = serde_json::from_value(json!({"password": "sesame"})).unwrap();
     assert!(!format!("{ldp:?}").contains("sesame"));
+    let refusal = crate::json::parse::<Ldp>(r#"{"password": 271828}"#).unwrap_err();
+    assert_eq!(refusal.to_string(), "password: a key is a string: put it in quotes");
 }
 
 #[test]

@@ -4,8 +4,9 @@ use ipnet::IpNet;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::{ensure, ensure_within};
-use crate::{Interface, Invalid, Label, Name, Payload, is_default, path::ensure_unicast, route::ensure_prefix};
+use super::ensure_within;
+use crate::invalid::{ensure, ensure_at_most, ensure_prefix, ensure_unicast};
+use crate::{Interface, Invalid, Label, Name, Payload, is_default};
 
 pub const LSP_PING_PORT: u16 = 3503;
 /// Items in each list of the `oam` section.
@@ -144,12 +145,12 @@ impl Oam {
         let within = |place: String| move |(key, cause): (&str, Invalid)| (format!("{place}{key}"), cause);
         let filter = self.reply_to.as_deref().unwrap_or_default();
         for (key, prefixes) in [("reply_to", filter), ("skip_next_hops", &self.skip_next_hops)] {
-            ensure_short(key, prefixes.len())?;
+            ensure_at_most(key, prefixes.len(), LIST_LIMIT).map_err(within(String::new()))?;
             for (index, prefix) in prefixes.iter().enumerate() {
                 ensure_prefix(*prefix).map_err(|cause| (format!("{key}[{index}]"), cause))?;
             }
         }
-        ensure_short("loopbacks", self.loopbacks.len())?;
+        ensure_at_most("loopbacks", self.loopbacks.len(), LIST_LIMIT).map_err(within(String::new()))?;
         for (index, loopback) in self.loopbacks.iter().enumerate() {
             loopback.validate(interfaces, &self.loopbacks[..index]).map_err(within(format!("loopbacks[{index}].")))?;
         }
@@ -162,11 +163,6 @@ impl Oam {
     }
 }
 
-fn ensure_short(key: &str, len: usize) -> Result<(), (String, Invalid)> {
-    Invalid::unless(len <= LIST_LIMIT, || format!("at most {LIST_LIMIT} are allowed, not {len}"))
-        .map_err(|cause| (key.into(), cause))
-}
-
 impl NeighborLoopback {
     fn validate(
         &self,
@@ -174,7 +170,7 @@ impl NeighborLoopback {
         earlier: &[Self],
     ) -> Result<(), (&'static str, Invalid)> {
         let unknown = format!("there is no interface {:?}", self.interface);
-        ensure("interface", interfaces.contains_key(&self.interface), &unknown)?;
+        ensure("interface", interfaces.contains_key(&self.interface), unknown)?;
         ensure_unicast(self.via).map_err(|cause| ("via", cause))?;
         self.label.ensure_unreserved().map_err(|cause| ("label", cause))?;
         let same = |other: &Self| (other.label, other.via, &other.interface) == (self.label, self.via, &self.interface);

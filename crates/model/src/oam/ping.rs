@@ -4,7 +4,8 @@ use ipnet::IpNet;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::{ensure, ensure_within};
+use super::ensure_within;
+use crate::invalid::{ensure, ensure_prefix};
 use crate::{Invalid, Label, Name, NextHop, Path, limits};
 
 /// The LSP to test.
@@ -128,7 +129,7 @@ fn target<'a>(
 ) -> Result<Target<'a>, (&'static str, Invalid)> {
     match (fec, lsp, path) {
         (Some(prefix), None, None) => {
-            crate::route::ensure_prefix(prefix).map_err(|cause| ("fec", cause))?;
+            ensure_prefix(prefix).map_err(|cause| ("fec", cause))?;
             Ok(Target::Prefix(prefix, fec_type))
         }
         (None, Some(name), None) => Ok(Target::Tunnel(name)),

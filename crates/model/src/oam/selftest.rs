@@ -4,8 +4,10 @@ use ipnet::IpNet;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::{LinkId, NeighborLoopback, ensure, ensure_within};
-use crate::{IlmKey, Invalid, Label, LabelRange, Name, Space, route::ensure_prefix};
+use super::{LinkId, NeighborLoopback, ensure_within};
+use crate::invalid::{ensure, ensure_prefix};
+use crate::text::display_as_json;
+use crate::{IlmKey, Invalid, Label, LabelRange, Name, Space};
 
 /// The parameters of `selftest.run`. If they select nothing, every ILM entry
 /// and every route that pushes labels is tested.
@@ -102,11 +104,7 @@ pub enum Verdict {
     Passed,
 }
 
-impl fmt::Display for Verdict {
-    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        self.serialize(f)
-    }
-}
+display_as_json!(Verdict);
 
 /// How a packet arrived at a router, by that router's word.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]

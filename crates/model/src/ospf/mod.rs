@@ -4,7 +4,7 @@ mod lsa;
 mod methods;
 mod status;
 
-use std::{collections::BTreeMap, fmt, net::Ipv4Addr};
+use std::{collections::BTreeMap, net::Ipv4Addr};
 
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
@@ -13,6 +13,8 @@ pub use lsa::*;
 pub use methods::*;
 pub use status::*;
 
+use crate::invalid::ensure;
+use crate::text::display_as_json;
 use crate::{Interface, Invalid, Name, Secret, is_default};
 
 /// The `ospf` section.
@@ -125,31 +127,17 @@ pub enum OspfAlgorithm {
     HmacSha512,
 }
 
-/// Shows an enum as its JSON word.
-macro_rules! display_as_json {
-    ($($type:ty),*) => {$(
-        impl fmt::Display for $type {
-            fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-                self.serialize(f)
-            }
-        }
-    )*};
-}
 display_as_json!(Network, OspfAlgorithm, AdjacencyState, InterfaceState, RouteKind, RouterLinkKind);
 
 /// The smallest MTU at which a signed packet has room for a useful number of LSA headers.
 const MIN_MTU: u16 = 576;
 
-fn check(key: &'static str, holds: bool, cause: &str) -> Result<(), (&'static str, Invalid)> {
-    Invalid::unless(holds, || cause.into()).map_err(|error| (key, error))
-}
-
 impl Ospf {
     /// Checks all but the interfaces. An error comes with the key at fault.
     pub fn validate(&self) -> Result<(), (&'static str, Invalid)> {
-        check("stub_area", !self.stub_area || !self.area.is_unspecified(), "the backbone cannot be a stub area")?;
-        check("lsa_interval", (1..=600).contains(&self.lsa_interval), "this is 1 to 600 seconds")?;
-        check("spf_max_delay_ms", self.spf_max_delay_ms >= self.spf_delay_ms, "this is less than `spf_delay_ms`")
+        ensure("stub_area", !self.stub_area || !self.area.is_unspecified(), "the backbone cannot be a stub area")?;
+        ensure("lsa_interval", (1..=600).contains(&self.lsa_interval), "this is 1 to 600 seconds")?;
+        ensure("spf_max_delay_ms", self.spf_max_delay_ms >= self.spf_delay_ms, "this is less than `spf_delay_ms`")
     }
 }
 
@@ -165,26 +153,30 @@ impl OspfInterface {
 
     /// An error comes with the key at fault, which is empty if the interface itself will not do.
     pub fn validate(&self, interface: &Interface) -> Result<(), (&'static str, Invalid)> {
-        check("cost", self.cost > 0, "a cost is 1 to 65535")?;
-        check("hello_interval", self.hello_interval > 0, "this is at least 1 second")?;
-        check("retransmit_interval", self.retransmit_interval > 0, "this is at least 1 second")?;
+        ensure("cost", self.cost > 0, "a cost is 1 to 65535")?;
+        ensure("hello_interval", self.hello_interval > 0, "this is at least 1 second")?;
+        ensure("retransmit_interval", self.retransmit_interval > 0, "this is at least 1 second")?;
         let outlasts = self.dead_seconds() > self.hello_interval.into();
-        check("dead_interval", outlasts, "this must be longer than `hello_interval`")?;
+        ensure("dead_interval", outlasts, "this must be longer than `hello_interval`")?;
         for (index, key) in self.keys.iter().enumerate() {
             let (id, length) = (key.id, key.secret.as_bytes().len());
-            check("keys", self.keys[..index].iter().all(|other| other.id != id), &format!("key {id} is listed twice"))?;
-            check("keys", length > 0, &format!("the secret of key {id} is empty"))?;
+            ensure(
+                "keys",
+                self.keys[..index].iter().all(|other| other.id != id),
+                format_args!("key {id} is listed twice"),
+            )?;
+            ensure("keys", length > 0, format_args!("the secret of key {id} is empty"))?;
             let fits = key.algorithm != OspfAlgorithm::Md5 || length <= 16;
-            check("keys", fits, &format!("the secret of key {id} is longer than the 16 bytes that md5 takes"))?;
+            ensure("keys", fits, format_args!("the secret of key {id} is longer than the 16 bytes that md5 takes"))?;
         }
-        check("send_key", self.send_key.is_none() || self.signing_key().is_some(), "no key has this id")?;
+        ensure("send_key", self.send_key.is_none() || self.signing_key().is_some(), "no key has this id")?;
         if self.passive {
             return Ok(());
         }
-        check("", interface.host, "OSPF needs the interface's TAP: remove \"host\": false, or make it passive")?;
-        check("", interface.mtu >= MIN_MTU, &format!("OSPF needs an MTU of at least {MIN_MTU}"))?;
+        ensure("", interface.host, "OSPF needs the interface's TAP: remove \"host\": false, or make it passive")?;
+        ensure("", interface.mtu >= MIN_MTU, format_args!("OSPF needs an MTU of at least {MIN_MTU}"))?;
         let subnet = interface.primary_address().is_some_and(|address| address.prefix_len() < 32);
         let cause = "an interface without an IPv4 subnet is unnumbered, and must be \"point-to-point\"";
-        check("network", subnet || self.network == Network::PointToPoint, cause)
+        ensure("network", subnet || self.network == Network::PointToPoint, cause)
     }
 }

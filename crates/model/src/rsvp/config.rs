@@ -4,10 +4,10 @@ use ipnet::Ipv4Net;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use crate::api::{Error, Result};
-use crate::path::ensure_unicast;
+use crate::error::{Error, Result};
+use crate::invalid::ensure_unicast;
 use crate::te::{Constraints, ExplicitHop, PRIORITIES, Switching};
-use crate::{Label, LabelRange, Name, Payload, Secret, is_default, json};
+use crate::{Label, LabelRange, Name, Payload, Secret, is_default, json, yes};
 
 /// LSPs at one router, as head, transit and tail together.
 pub const MAX_LSPS: usize = 1_000_000;
@@ -158,10 +158,6 @@ pub struct Lsp {
     pub forwarding_adjacency: bool,
     #[serde(default, skip_serializing_if = "is_default")]
     pub adjacency: AdjacencyConfig,
-}
-
-fn yes() -> bool {
-    true
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]

@@ -1,10 +1,11 @@
-use std::{collections::BTreeMap, fmt, net::Ipv4Addr};
+use std::{collections::BTreeMap, net::Ipv4Addr};
 
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use crate::api::{Entries, NoParams, Page};
 use crate::te::{Bandwidths, ExplicitHop, TeLink};
+use crate::text::display_as_json;
 use crate::{Label, Name};
 
 crate::methods! {
@@ -204,14 +205,4 @@ pub struct Reservations {
     pub lsps: usize,
 }
 
-impl fmt::Display for LspState {
-    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        self.serialize(f)
-    }
-}
-
-impl fmt::Display for Role {
-    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        self.serialize(f)
-    }
-}
+display_as_json!(LspState, Role);

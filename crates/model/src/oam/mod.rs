@@ -57,7 +57,3 @@ fn ensure_within<T: PartialOrd + Display>(
         _ => Ok(()),
     }
 }
-
-fn ensure(key: &'static str, holds: bool, cause: &str) -> Result<(), (&'static str, Invalid)> {
-    Invalid::unless(holds, || cause.into()).map_err(|cause| (key, cause))
-}

@@ -16,8 +16,7 @@ pub use filter::PrefixFilter;
 pub use identifiers::{LdpId, LoopbackId};
 pub use status::*;
 
-use crate::path::ensure_unicast;
-use crate::route::ensure_prefix;
+use crate::invalid::{ensure_prefix, ensure_unicast};
 use crate::{Interface, Invalid, Label, LabelRange, Name, Secret, api, is_default, json};
 
 /// The Label Distribution Protocol (RFC 5036).

@@ -3,6 +3,8 @@ use std::fmt;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
+use crate::text::display_as_json;
+
 pub type Result<T> = std::result::Result<T, Error>;
 
 macro_rules! codes {
@@ -42,11 +44,7 @@ codes! {
     NotConfigured 10 "The feature is off.",
 }
 
-impl fmt::Display for Code {
-    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        self.serialize(f)
-    }
-}
+display_as_json!(Code);
 
 /// Why a call or a configuration was refused. Its JSON form is JSON-RPC's error object.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]

@@ -9,13 +9,8 @@ use std::str::FromStr;
 use serde::de::{DeserializeOwned, IgnoredAny};
 
 use crate::api::{CommitParams, Edit, Entries};
+use crate::json::{self, Bulk};
 use crate::{Action, Change, Config, IlmEntry, Label, Labels, NextHop, Path, Route};
-
-/// A type that may be very large.
-pub trait Bulk: Sized {
-    /// What [`parse`](super::parse) gives for `text`, or else `None`.
-    fn read_quickly(text: &str) -> Option<Self>;
-}
 
 impl Bulk for Entries<IlmEntry> {
     fn read_quickly(text: &str) -> Option<Self> {
@@ -171,7 +166,7 @@ impl<'a> Cursor<'a> {
                 taken
             })
         })?;
-        super::parse(&(rest + &text[copied..])).ok()
+        json::parse(&(rest + &text[copied..])).ok()
     }
 
     /// No search for duplicate keys is made here: serde refuses them in structs.
@@ -301,7 +296,7 @@ mod tests {
             }
             let text = String::from_iter(text);
             if let Some(quick) = T::read_quickly(&text) {
-                let ordinary = crate::json::parse::<T>(&text).unwrap_or_else(|error| panic!("{error}: {text}"));
+                let ordinary = json::parse::<T>(&text).unwrap_or_else(|error| panic!("{error}: {text}"));
                 assert_eq!(serde_json::to_value(quick).unwrap(), serde_json::to_value(ordinary).unwrap(), "{text}");
                 read += 1;
             }
