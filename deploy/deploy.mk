@@ -14,6 +14,6 @@ test-vm: deb
 
 test: test-tools
 test-tools:
-	@scripts/need-packages $(PYTHON_PACKAGES) groff-base
+	@scripts/need-packages $(PYTHON_PACKAGES)
 	cd dpdk-config && python3 -B -m unittest -q
 	cd perf/trex && python3 -B -m unittest -q

@@ -82,6 +82,7 @@ fn the_exit_status_says_what_went_wrong() {
     router.lsrctl("route add 192.0.2.0/24 via 10.0.2.2 dev east");
     assert_eq!(failure(router, "ilm add 100 as").0, 2);
     assert_eq!(failure(router, "--dry-run ilm show").0, 2);
+    assert!(failure(router, "-n te link delete 10.0.0.1 to 10.0.0.2").1.contains("use `config apply`"));
     assert_eq!(failure(router, "interface del east").0, 4);
     assert_eq!(failure(router, "ilm show 100"), (5, "lsrctl: there is no entry for label 100 in platform".into()));
     assert_eq!(failure(router, "route get 198.51.100.1").0, 5);

@@ -39,6 +39,30 @@ fn a_refused_file_is_named_with_the_line_at_fault() {
 }
 
 #[test]
+fn what_cannot_work_as_meant_is_made_and_warned_of_until_it_is_mended() {
+    let bench = Bench::start(LSRD, json!({"ilm": [{"space": "interface:south", "label": 100, "action": "drop"}]}));
+    let router = &bench.router;
+    let remarks = |command: &str| {
+        let (status, _, remarks) = attempt(router, command, "");
+        assert_eq!(status, 0, "{remarks}");
+        remarks
+    };
+    let foreign = "tunnel add far gre local 192.0.2.1 remote 198.51.100.7";
+    assert!(remarks(&format!("-n {foreign}")).starts_with("warning: tunnel far ends at 192.0.2.1, which is not"));
+    assert!(remarks(foreign).starts_with("warning: tunnel far ends at 192.0.2.1"));
+    assert!(remarks("ilm add 100 space interface:west drop").starts_with("warning: the space interface:west has"));
+    assert_eq!(remarks("tunnel add near gre local 10.0.2.1 remote 198.51.100.7"), "");
+    for told in [router.lsrctl("status"), router.process().log()] {
+        assert!(["tunnel far", "interface:west", "interface:south"].iter().all(|what| told.contains(what)), "{told}");
+    }
+
+    router.lsrctl("address add 192.0.2.1/32 dev west");
+    router.lsrctl("interface set west label-space interface");
+    router.lsrctl("ilm delete 100 space interface:south");
+    assert!(!router.lsrctl("status").contains("warning"));
+}
+
+#[test]
 fn a_change_stays_only_if_it_is_confirmed() {
     let bench = Bench::start(LSRD, json!({}));
     let router = &bench.router;
@@ -70,6 +94,7 @@ fn a_saved_file_keeps_its_link_and_mode_and_the_router_starts_from_it() {
         (fs::read_to_string(&real).unwrap(), fs::metadata(&real).unwrap().permissions().mode() & 0o777),
         (running.clone(), 0o604)
     );
+    assert_eq!(fs::metadata(link.with_added_extension("old")).unwrap().permissions().mode() & 0o777, 0o604);
     bench.router.restart();
     assert_eq!(bench.router.lsrctl("config show"), running);
 

@@ -19,7 +19,7 @@ fn every_example_is_valid() {
     assert!(files.len() >= 6);
     for file in files {
         let (status, _, complaint) = outcome(Command::new(LSRD).arg("--check").arg("--config").arg(&file), b"");
-        assert_eq!(status, 0, "{complaint}");
+        assert_eq!((status, complaint.as_str()), (0, ""), "{}", file.display());
     }
 }
 

@@ -1,8 +1,14 @@
-//! Completion and the manual page, as bash and man take them.
+//! Completion, the manual page and `top`, as bash, man and a terminal take them.
 
+use std::fs::File;
+use std::io::{BufReader, Read};
+use std::os::unix::process::ExitStatusExt;
 use std::process::Command;
 
-use lsr_lab::Bench;
+use lsr_lab::{Bench, Signal, wait_for, wait_some};
+use nix::sys::signal::kill;
+use nix::sys::termios::{LocalFlags, tcgetattr};
+use nix::unistd::Pid;
 use serde_json::json;
 
 use crate::{LSRCTL, LSRD, outcome};
@@ -30,4 +36,29 @@ fn man_takes_the_page_without_a_warning() {
         outcome(Command::new("groff").args(["-man", "-ww", "-Tutf8", "-P-cbou"]), page.as_bytes());
     assert_eq!((status, warnings.as_str()), (0, ""));
     assert!(text.contains("ilm delete LABEL [space SPACE]") && text.contains("EXIT STATUS"), "{text}");
+}
+
+#[test]
+fn top_puts_the_terminal_back_when_a_signal_ends_it() {
+    let bench = Bench::start(LSRD, json!({}));
+    for signal in [Signal::SIGTERM, Signal::SIGHUP, Signal::SIGINT] {
+        let terminal = nix::pty::openpty(None, None).unwrap();
+        let line = || terminal.slave.try_clone().unwrap();
+        let echoes = || tcgetattr(&terminal.slave).unwrap().local_flags.contains(LocalFlags::ECHO);
+        let mut top = bench.router.lsrctl_command().arg("top").stdin(line()).stdout(line()).spawn().unwrap();
+        let mut screen = BufReader::new(File::from(terminal.master)).bytes();
+        let mut read_up_to = |text: &str| {
+            let mut shown = Vec::new();
+            while !shown.ends_with(text.as_bytes()) {
+                shown.push(screen.next().unwrap().unwrap());
+            }
+        };
+        wait_for("top to take the terminal", || !echoes());
+        read_up_to("INTERFACE");
+        kill(Pid::from_raw(top.id().cast_signed()), signal).unwrap();
+        let end = wait_some("the end of top", || top.try_wait().unwrap());
+        assert!(echoes(), "after {signal}");
+        assert_eq!(end.signal(), Some(signal as i32));
+        read_up_to("\x1b[?25h\x1b[?1049l");
+    }
 }

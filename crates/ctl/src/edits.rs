@@ -2,14 +2,13 @@
 
 use std::collections::HashMap;
 
-use ipnet::IpNet;
 use lsr_model::api::{
-    self, Commit, CommitParams, Edit, Entries, InterfaceList, NameKey, NameQuery, Named, NamedEntries, RouteKey,
+    self, Commit, CommitParams, Edit, Entries, InterfaceList, NameKey, NameQuery, Named, NamedEntries, Outcome,
+    RouteKey,
 };
-use lsr_model::{Change, IlmKey, Interface, Name, NeighborKey};
+use lsr_model::{Change, EntryKey, Interface, Name};
 
-use crate::commands::outcome;
-use crate::{Error, Result, Session, Status};
+use crate::{Error, Output, Result, Session, Status};
 
 pub(crate) struct Edits<'a> {
     session: &'a mut Session,
@@ -21,18 +20,9 @@ pub(crate) struct Edits<'a> {
     /// The line of each entry of each of `changes`.
     lines: Vec<Vec<usize>>,
     /// The line that added each entry.
-    added: HashMap<Key, usize>,
+    added: HashMap<EntryKey, usize>,
     /// Interfaces as the changes so far leave them.
     interfaces: HashMap<Name, Option<Interface>>,
-}
-
-#[derive(PartialEq, Eq, Hash)]
-enum Key {
-    Ilm(IlmKey),
-    Route(IpNet),
-    Neighbor(NeighborKey),
-    Tunnel(Name),
-    Interface(Name),
 }
 
 impl<'a> Edits<'a> {
@@ -43,21 +33,9 @@ impl<'a> Edits<'a> {
 
     /// Takes a change. To add one entry twice is taken for a mistake.
     pub(crate) fn push(&mut self, change: Change) -> Result {
-        let (key, adds) = match &change {
-            Change::SetIlm(entry) => (Key::Ilm(entry.key()), true),
-            Change::DeleteIlm(key) => (Key::Ilm(key.clone()), false),
-            Change::SetRoute(route) => (Key::Route(route.prefix), true),
-            Change::DeleteRoute(prefix) => (Key::Route(*prefix), false),
-            Change::SetNeighbor(neighbor) => (Key::Neighbor(neighbor.key()), true),
-            Change::DeleteNeighbor(key) => (Key::Neighbor(key.clone()), false),
-            Change::SetTunnel(name, _) => (Key::Tunnel(name.clone()), true),
-            Change::DeleteTunnel(name) => (Key::Tunnel(name.clone()), false),
-            Change::SetInterface(name, _) => (Key::Interface(name.clone()), true),
-            Change::DeleteInterface(name) => (Key::Interface(name.clone()), false),
-        };
-        if !adds {
-            self.added.remove(&key);
-        } else if let Some(earlier) = self.added.insert(key, self.line) {
+        if change.is_deletion() {
+            self.added.remove(&change.key());
+        } else if let Some(earlier) = self.added.insert(change.key(), self.line) {
             return Err(Error::new(Status::Usage, format!("duplicate entry: line {earlier} adds it too")));
         }
         self.append(change);
@@ -115,12 +93,10 @@ impl<'a> Edits<'a> {
         self.lines[self.changes.len() - 1].push(self.line);
     }
 
-    pub(crate) fn commit(self) -> Result {
+    pub(crate) fn commit(self, print: impl FnOnce(Outcome, &mut Output) -> Result) -> Result {
         let Self { session, file, changes, lines, .. } = self;
         let (dry_run, confirm_within) = (session.dry_run, session.confirm_within);
-        let report = outcome::Report { dry_run, confirm_within, summary: file.is_some() };
-        let result = session
-            .show::<Commit>(&CommitParams { changes, dry_run, confirm_within }, |done, out| report.print(&done, out));
+        let result = session.show::<Commit>(&CommitParams { changes, dry_run, confirm_within }, print);
         result.map_err(|error| {
             let Some(refusal) = error.refusal.as_deref() else { return error };
             let Some((change, entry, path)) = entry_at(&refusal.path) else { return error };

@@ -76,7 +76,7 @@ impl Error {
         use unicode_width::UnicodeWidthStr;
 
         let Some(at) = self.word else { return self };
-        let words: Vec<_> = words.iter().map(|word| crate::output::harmless(word)).collect();
+        let words: Vec<_> = words.iter().map(|word| crate::escape::harmless(word)).collect();
         let indent: usize = words.iter().take(at).map(|word| word.width() + 1).sum();
         let mark = "^".repeat(words.get(at).map_or(1, |word| word.width().max(1)));
         let (first, rest) = self.message.split_at(self.message.find('\n').unwrap_or(self.message.len()));

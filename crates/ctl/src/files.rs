@@ -35,11 +35,16 @@ pub(crate) fn read(path: &Path) -> Result<Vec<u8>> {
 /// Leaves the old contents or the new, whenever the power fails. The file keeps its owner, its mode and
 /// the symbolic links to it.
 pub(crate) fn replace(path: &Path, contents: &[u8]) -> Result {
+    replace_like(path, path, contents)
+}
+
+/// The same, with the owner and mode of `model`: a copy must not show its keys to more people.
+pub(crate) fn replace_like(model: &Path, path: &Path, contents: &[u8]) -> Result {
     let replace = || {
-        let old = fs::metadata(path).ok();
-        if old.as_ref().is_some_and(|old| !old.is_file()) {
+        if fs::metadata(path).is_ok_and(|found| !found.is_file()) {
             return fs::write(path, contents);
         }
+        let old = fs::metadata(model).ok();
         let path = fs::canonicalize(path).or_else(|_| std::path::absolute(path))?;
         let directory = path.parent().unwrap_or(&path);
         // Opened first for its error, which does not name a temporary file.

@@ -1,19 +1,15 @@
-//! Help and shell completion, from the command tree.
-
-use std::time::Duration;
+//! Help, from the command tree.
 
 use clap::CommandFactory;
-use serde_json::json;
 
-use crate::client::decode;
-use crate::grammar::{Expected, Rule, Suggest, Term};
-use crate::{Args, Command, Error, Options, Result, Session, Table, Topic, grammar};
+use crate::grammar::{Rule, Term, terms_of};
+use crate::{Args, Command, Error, Options, Result, Session, Table, Topic, completion, grammar};
 
 pub(crate) const TOPIC: Topic = Topic {
     title: "Help",
     commands: &[
         Command::run("help [WORD]...", "Explain the commands that start with these words.", help),
-        Command::run("completion (bash | zsh | fish)", "Print the completion script for a shell.", script),
+        Command::run("completion (bash | zsh | fish)", "Print the completion script for a shell.", completion::script),
         Command::run("manual", "Print the manual page, as man reads it.", |_, session| {
             session.out.lines(&crate::manual::lsrctl())
         }),
@@ -54,14 +50,6 @@ pub(crate) fn explain(words: &[&str], session: &mut Session) -> Result {
     session.out.lines(&text)
 }
 
-/// The terms that `rules` use, each once: values first, then phrases.
-pub(crate) fn terms_of<'a>(rules: impl IntoIterator<Item = &'a Rule>) -> Vec<(&'static Term, Option<String>)> {
-    let mut terms: Vec<_> = rules.into_iter().flat_map(Rule::terms).collect();
-    terms.sort_by_key(|(term, synopsis)| (synopsis.is_some(), term.name, term.about));
-    terms.dedup_by_key(|(term, _)| (term.name, term.about));
-    terms
-}
-
 fn overview(session: &mut Session) -> Result {
     session.out.lines(&Options::command().render_help().to_string())?;
     session.out.lines("\nCommands:")?;
@@ -92,69 +80,4 @@ fn wrap(text: &str, first_indent: usize, indent: usize) -> String {
         line.extend([word, " "]);
     }
     done + line.trim_end() + "\n"
-}
-
-fn script(args: &Args, session: &mut Session) -> Result {
-    session.out.lines(match () {
-        () if args.has("bash") => include_str!("completion/lsrctl.bash"),
-        () if args.has("zsh") => include_str!("completion/lsrctl.zsh"),
-        () => include_str!("completion/lsrctl.fish"),
-    })
-}
-
-/// Tells the completion scripts to offer file names.
-const FILES: &str = "<files>";
-
-/// Prints what the last of `typed`, the words after `lsrctl`, could become.
-pub(crate) fn complete(typed: &[String], session: &mut Session) -> Result {
-    let Some((partial, before)) = typed.split_last() else { return Ok(()) };
-    let mut offers = Vec::new();
-    match <Options as clap::Parser>::try_parse_from(std::iter::once("lsrctl").chain(before.iter().map(String::as_str)))
-    {
-        _ if partial.starts_with('-') => {
-            let command = Options::command();
-            let shown = command.get_arguments().filter(|option| !option.is_hide_set());
-            offers.extend(shown.filter_map(|option| Some(format!("--{}", option.get_long()?))));
-        }
-        Err(_) if before.last().is_some_and(|option| option == "--socket" || option == "-s") => {
-            offers.push(FILES.into())
-        }
-        Err(_) => {}
-        Ok(options) => {
-            let mut router =
-                Session::new(&Options { timeout: crate::terms::Seconds(Duration::from_secs(1)), ..options.clone() });
-            let words: Vec<&str> = options.command.iter().map(String::as_str).collect();
-            for expected in grammar().continuations(words.strip_prefix(&["help"]).unwrap_or(&words)) {
-                match expected {
-                    Expected::Keyword(keyword) => offers.push(keyword.into()),
-                    Expected::Value(term) => offers.extend(suggestions(term, &mut router)),
-                }
-            }
-        }
-    }
-    offers.retain(|offer| offer.starts_with(partial.as_str()) || offer == FILES);
-    offers.sort();
-    offers.dedup();
-    offers.iter().try_for_each(|offer| session.out.line(offer))
-}
-
-fn suggestions(term: &Term, router: &mut Session) -> Vec<String> {
-    #[derive(Default, serde::Deserialize)]
-    struct Names {
-        entries: Vec<Named>,
-    }
-    #[derive(serde::Deserialize)]
-    struct Named {
-        name: lsr_model::Name,
-    }
-
-    match term.suggest {
-        Suggest::Nothing => Vec::new(),
-        Suggest::Files => vec![FILES.into()],
-        Suggest::Words(words) => words(),
-        Suggest::Listed(method) => {
-            let names: Names = router.call_raw(method, &json!({})).and_then(|page| decode(&page)).unwrap_or_default();
-            names.entries.into_iter().map(|entry| entry.name.to_string()).collect()
-        }
-    }
 }

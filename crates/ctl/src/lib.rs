@@ -3,12 +3,15 @@
 
 mod client;
 mod commands;
+mod completion;
 mod edits;
 mod error;
+mod escape;
 mod files;
 mod frame;
 mod grammar;
 mod help;
+mod layout;
 mod manual;
 mod output;
 mod paths;
@@ -24,6 +27,7 @@ use std::{path::PathBuf, process::ExitCode, sync::LazyLock};
 use clap::Parser;
 use lsr_model::api::{DEFAULT_SOCKET, LONGEST_CONFIRMATION};
 
+use commands::outcome::Report;
 use edits::Edits;
 use error::{Error, Result, Status};
 use grammar::{Args, Command, Grammar, Handler, Term, Topic};
@@ -85,7 +89,7 @@ pub fn main() -> ExitCode {
     let words: Vec<&str> = options.command.iter().map(String::as_str).collect();
     let words = with_show_last(words);
     let result = if options.complete {
-        help::complete(&options.command, &mut session)
+        completion::complete(&options.command, &mut session)
     } else if options.help || words.is_empty() {
         help::explain(&words, &mut session)
     } else {
@@ -125,9 +129,10 @@ fn run(words: &[&str], session: &mut Session) -> Result {
         )),
         Handler::Run(run) | Handler::Commit(run) => run(&args, session),
         Handler::Edit(edit) => {
+            let report = Report::quiet(session);
             let mut edits = Edits::new(session, None);
             edit(&args, &mut edits)?;
-            edits.commit()
+            edits.commit(|outcome, out| report.print(&outcome, out))
         }
     }
 }

@@ -3,8 +3,8 @@
 use clap::CommandFactory;
 use roff::{Inline, Roff, bold, italic, roman};
 
-use crate::grammar::Rule;
-use crate::{Options, Status, grammar, help::terms_of};
+use crate::grammar::{Rule, terms_of};
+use crate::{Options, Status, grammar};
 
 pub(crate) fn lsrctl() -> String {
     let mut page = begin(&Options::command(), "1");
@@ -43,7 +43,8 @@ pub fn lsrd(command: &clap::Command) -> String {
     let files = [
         ("/etc/lsr/lsr.json", "The configuration that lsr.service starts with."),
         ("/var/lib/lsr", "Its state directory."),
-        ("/usr/share/lsr/schema.json", "The JSON Schema of the configuration and the API."),
+        ("/usr/share/lsr/config.schema.json", "The JSON Schema of the configuration."),
+        ("/usr/share/lsr/api.schema.json", "The JSON Schema of the socket's methods."),
         ("/usr/share/doc/lsr", "The manual, and example configurations."),
     ];
     section(&mut page, "FILES", files);

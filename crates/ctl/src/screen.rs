@@ -1,7 +1,9 @@
-//! The whole terminal, for a display that redraws itself. It is put back as it was when dropped.
+//! The whole terminal, for a display that redraws itself. It is put back as it was when dropped, or when a
+//! signal ends the process.
 
 use std::io::{self, Read, Write};
 
+use nix::sys::signal::{SigSet, Signal, raise};
 use nix::sys::termios::{self, LocalFlags, SetArg, SpecialCharacterIndices, Termios};
 use unicode_width::UnicodeWidthChar;
 
@@ -28,6 +30,7 @@ impl Screen {
         keys.local_flags.remove(LocalFlags::ICANON | LocalFlags::ECHO | LocalFlags::ISIG);
         keys.control_chars[SpecialCharacterIndices::VMIN as usize] = 0;
         keys.control_chars[SpecialCharacterIndices::VTIME as usize] = 0;
+        restore_on_signal(saved.clone()).ok()?;
         termios::tcsetattr(io::stdin(), SetArg::TCSANOW, &keys).ok()?;
         let screen = Self { saved };
         write(ENTER).ok().map(|()| screen)
@@ -64,9 +67,28 @@ impl Screen {
 
 impl Drop for Screen {
     fn drop(&mut self) {
-        let _ = write(LEAVE);
-        let _ = termios::tcsetattr(io::stdin(), SetArg::TCSAFLUSH, &self.saved);
+        restore(&self.saved);
     }
+}
+
+fn restore(saved: &Termios) {
+    let _ = write(LEAVE);
+    let _ = termios::tcsetattr(io::stdin(), SetArg::TCSAFLUSH, saved);
+}
+
+/// A thread of its own takes the signals, so that they act even while the router does not answer.
+fn restore_on_signal(saved: Termios) -> nix::Result<()> {
+    let fatal = SigSet::from_iter([Signal::SIGHUP, Signal::SIGINT, Signal::SIGQUIT, Signal::SIGTERM]);
+    fatal.thread_block()?;
+    std::thread::spawn(move || {
+        let Ok(signal) = fatal.wait() else { return };
+        let _no_more_drawing = io::stdout().lock();
+        restore(&saved);
+        // The parent is to see what ended the process.
+        let _ = fatal.thread_unblock().and_then(|()| raise(signal));
+        std::process::exit(128 + signal as i32);
+    });
+    Ok(())
 }
 
 fn size() -> (usize, usize) {

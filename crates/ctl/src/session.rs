@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize, de::DeserializeOwned};
 use serde_json::value::RawValue;
 
 use crate::client::{Client, Message, decode};
-use crate::output::lay_out_line;
+use crate::layout::lay_out_line;
 use crate::progress::PATIENCE;
 use crate::{Error, Options, Output, Progress, Result, Status, Table};
 

@@ -4,7 +4,7 @@ use std::fmt::Display;
 
 use unicode_width::UnicodeWidthStr;
 
-use crate::output::harmless;
+use crate::escape::harmless;
 
 pub(crate) struct Table {
     /// The width of each column, and whether it is aligned to the right.
@@ -70,6 +70,17 @@ impl Table {
 /// A value, or a dash for none.
 pub(crate) fn or_dash(value: Option<impl Display>) -> String {
     value.map_or_else(|| "-".into(), |value| value.to_string())
+}
+
+/// The items with spaces between, or a dash for none.
+pub(crate) fn joined(items: impl IntoIterator<Item: Display>) -> String {
+    let items: Vec<_> = items.into_iter().map(|item| item.to_string()).collect();
+    or_dash((!items.is_empty()).then(|| items.join(" ")))
+}
+
+/// A bandwidth in bits a second.
+pub(crate) fn rate(bits: u64) -> String {
+    si(bits as f64)
 }
 
 /// A rate or a size in three digits and an SI prefix: 14.9M.

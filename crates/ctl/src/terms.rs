@@ -6,7 +6,7 @@ use ipnet::IpNet;
 use lsr_model::{Label, Labels, Mac, Name, Owner, Space, State, TtlModel};
 use serde::{Serialize, de::DeserializeOwned, de::IntoDeserializer};
 
-use crate::grammar::{Suggest, Term};
+use crate::grammar::{Args, Suggest, Term};
 
 pub(crate) const TERMS: &[Term] = &[
     Term::value::<IpAddr>("ADDRESS", "an IPv4 or IPv6 address"),
@@ -103,5 +103,12 @@ impl<T: DeserializeOwned> FromStr for Word<T> {
 impl<T: Serialize> fmt::Display for Word<T> {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         self.0.serialize(f)
+    }
+}
+
+impl Args<'_> {
+    /// A value that is typed as the string that JSON has for it.
+    pub(crate) fn word<T: DeserializeOwned>(&self, key: &str) -> crate::Result<Option<T>> {
+        Ok(self.get::<Word<T>>(key)?.map(|word| word.0))
     }
 }

@@ -4,6 +4,7 @@ use std::path::PathBuf;
 
 use lsr_model::api::{CommitConfirm, CommitRollback, NoParams};
 
+use super::outcome::Report;
 use crate::{Args, Command, Edits, Error, Handler, Progress, Result, Session, Status, Topic, files};
 
 pub(super) const TOPIC: Topic = Topic {
@@ -27,9 +28,10 @@ pub(super) const TOPIC: Topic = Topic {
 
 fn run(args: &Args, session: &mut Session) -> Result {
     let path: PathBuf = args.need("FILE")?;
+    let report = Report::counting(session);
     let mut edits = Edits::new(session, Some(files::name(&path)));
     read(files::read(&path)?, &mut edits).map_err(|error| error.within(files::name(&path)))?;
-    edits.commit()
+    edits.commit(|outcome, out| report.print(&outcome, out))
 }
 
 pub(super) fn read(bytes: Vec<u8>, edits: &mut Edits) -> Result {

@@ -8,7 +8,8 @@ use lsr_model::json::Document;
 
 use super::outcome::Report;
 use super::{ilm, interface, neighbor, route, tunnel};
-use crate::output::{lay_out, remark};
+use crate::layout::lay_out;
+use crate::output::remark;
 use crate::{Args, Command, Error, Result, Session, Status, Topic, files};
 
 pub(super) const TOPIC: Topic = Topic {
@@ -64,7 +65,7 @@ pub(super) fn read(path: &Path) -> Result<(Config, Document)> {
 fn apply(args: &Args, session: &mut Session) -> Result {
     let path: PathBuf = args.need("FILE")?;
     let (config, document) = read(&path)?;
-    let report @ Report { dry_run, confirm_within, .. } = report(session);
+    let (report, dry_run, confirm_within) = (Report::counting(session), session.dry_run, session.confirm_within);
     let params = ApplyParams { config, dry_run, confirm_within };
     session.show::<ConfigApply>(&params, |outcome, out| report.print(&outcome, out)).map_err(|error| {
         let Some(refusal) = error.refusal.as_deref() else { return error };
@@ -90,13 +91,9 @@ fn reload(args: &Args, session: &mut Session) -> Result {
     if session.confirm_within.is_some() {
         return Err(Error::new(Status::Usage, "a reload cannot wait to be confirmed: use config apply"));
     }
-    let report = report(session);
+    let report = Report::counting(session);
     let params = ReloadParams { dry_run: session.dry_run, discard_stored: args.has("discard") };
     session.show::<ConfigReload>(&params, |outcome, out| report.print(&outcome, out))
-}
-
-fn report(session: &Session) -> Report {
-    Report { dry_run: session.dry_run, confirm_within: session.confirm_within, summary: true }
 }
 
 fn save(args: &Args, session: &mut Session) -> Result {
@@ -118,7 +115,7 @@ fn save(args: &Args, session: &mut Session) -> Result {
     }
     // The operator's comments, and edits that wait for a restart, are not in the running configuration.
     if let Some(old) = std::fs::read(&own).ok().filter(|old| old != text.as_bytes()) {
-        files::replace(&own.with_added_extension("old"), &old)?;
+        files::replace_like(&own, &own.with_added_extension("old"), &old)?;
     }
     files::replace(&own, text.as_bytes())?;
     forget_what_the_file_holds(&status, session)?;

@@ -47,6 +47,7 @@ fn status(_: &Args, session: &mut Session) -> Result {
             .iter()
             .for_each(|wish| table.row(&[&"needs a restart", &format!("{}: {}", wish.path, wish.cause)]));
         status.damaged.iter().for_each(|file| table.row(&[&"damaged journal", file]));
+        status.warnings.iter().for_each(|warning| table.row(&[&"warning", warning]));
         if status.unfit > 0 {
             let count = format!("{} stored changes do not fit the file", status.unfit);
             table.row_with_lines(&[&"not in force"], [count].into_iter().chain(status.unfit_changes));

@@ -1,4 +1,3 @@
-use std::fmt::Display;
 use std::net::Ipv4Addr;
 
 use ipnet::IpNet;
@@ -9,7 +8,7 @@ use lsr_model::ldp::*;
 use super::ensure_found;
 use crate::grammar::Term;
 use crate::paths::{self, Operation};
-use crate::table::{Table, age, or_dash};
+use crate::table::{Table, age, joined, or_dash};
 use crate::terms::Prefix;
 use crate::{Args, Command, Error, Result, Session, Status, Topic};
 
@@ -38,11 +37,6 @@ pub(super) const TOPIC: Topic = Topic {
     ],
     terms: &[Term::value::<Ipv4Addr>("NEIGHBOR", "a neighbor's router id")],
 };
-
-fn joined(items: impl IntoIterator<Item = impl Display>) -> String {
-    let items: Vec<_> = items.into_iter().map(|item| item.to_string()).collect();
-    or_dash(Some(items.join(" ")).filter(|text| !text.is_empty()))
-}
 
 fn protection(session: &LdpSession) -> String {
     joined([(session.md5, "md5"), (session.gtsm, "gtsm")].into_iter().filter_map(|(on, name)| on.then_some(name)))

@@ -3,6 +3,7 @@
 mod batch;
 mod config;
 mod daemon;
+mod hierarchy;
 mod ilm;
 mod interface;
 mod ldp;

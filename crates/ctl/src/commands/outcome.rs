@@ -5,20 +5,31 @@ use serde::Deserialize;
 use serde_json::Value;
 
 use super::{ilm, interface, neighbor, route, tunnel};
-use crate::output::{lay_out_line, remark};
-use crate::{Output, Result};
+use crate::layout::lay_out_line;
+use crate::output::remark;
+use crate::{Output, Result, Session};
 
 #[derive(Clone, Copy)]
 pub(crate) struct Report {
-    pub dry_run: bool,
-    pub confirm_within: Option<u32>,
+    dry_run: bool,
+    confirm_within: Option<u32>,
     /// Whether to count the changes. One command that worked says nothing.
-    pub summary: bool,
+    summary: bool,
 }
 
 impl Report {
+    /// For one command.
+    pub(crate) fn quiet(session: &Session) -> Self {
+        Self { dry_run: session.dry_run, confirm_within: session.confirm_within, summary: false }
+    }
+
+    /// For a file.
+    pub(crate) fn counting(session: &Session) -> Self {
+        Self { summary: true, ..Self::quiet(session) }
+    }
+
     pub(crate) fn print(self, outcome: &Outcome, out: &mut Output) -> Result {
-        let Outcome { added, changed, removed, differences, restart, .. } = outcome;
+        let Outcome { added, changed, removed, differences, restart, warnings } = outcome;
         let total = added + changed + removed;
         if self.dry_run {
             for difference in differences {
@@ -37,8 +48,9 @@ impl Report {
             _ => {}
         }
         restart.iter().try_for_each(|wish| out.line(format!("needs a restart: {}: {}", wish.path, wish.cause)))?;
+        out.flush()?;
+        warnings.iter().for_each(|warning| remark(format!("warning: {warning}")));
         if let Some(seconds) = self.confirm_within.filter(|_| !self.dry_run) {
-            out.flush()?;
             remark(format!("this is rolled back in {seconds} s unless you run: lsrctl commit confirm"));
         }
         Ok(())

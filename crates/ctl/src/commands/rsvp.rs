@@ -1,12 +1,10 @@
-use std::fmt::Display;
-
 use lsr_model::Name;
 use lsr_model::api::NoParams;
 use lsr_model::rsvp::*;
 
 use crate::error::Status;
 use crate::grammar::Suggest;
-use crate::table::{age, or_dash, si};
+use crate::table::{age, joined, or_dash, rate};
 use crate::terms::{Word, words};
 use crate::{Args, Command, Error, Result, Session, Table, Term, Topic};
 
@@ -27,7 +25,7 @@ pub(super) const TOPIC: Topic = Topic {
         Command::run(
             "te hierarchy show [limit NUMBER]",
             "Draw the forwarding adjacencies as a tree, with the first 20 LSPs in each unless a limit is given.",
-            show_hierarchy,
+            super::hierarchy::show,
         ),
         Command::run(
             "te session show [role ROLE] [in LSP]",
@@ -45,16 +43,6 @@ pub(super) const TOPIC: Topic = Topic {
     ],
 };
 
-const NESTED_SHOWN: usize = 20;
-
-fn rate(bandwidth: u64) -> String {
-    si(bandwidth as f64)
-}
-
-fn joined(items: impl IntoIterator<Item = impl Display>) -> String {
-    items.into_iter().map(|item| item.to_string()).collect::<Vec<_>>().join(" ")
-}
-
 fn link(out: &Egress) -> String {
     match (&out.adjacency, &out.interface) {
         (Some(adjacency), _) => format!("in {adjacency}"),
@@ -71,7 +59,7 @@ fn explicit(lsp: &LspStatus) -> String {
 }
 
 fn show_lsps(args: &Args, session: &mut Session) -> Result {
-    let state = args.get::<Word<LspState>>("state")?.map(|word| word.0);
+    let state = args.word("state")?;
     let query = LspQuery { name: args.get("LSP")?, state, ..LspQuery::default() };
     if let Some(name) = &query.name {
         let lsp = session.call::<TeLsps>(&query)?.entries.pop();
@@ -158,72 +146,8 @@ fn show_adjacencies(_: &Args, session: &mut Session) -> Result {
     Ok(())
 }
 
-/// An adjacency, with the adjacencies and the first of the other LSPs in it.
-#[derive(serde::Serialize)]
-struct Branch {
-    #[serde(flatten)]
-    adjacency: AdjacencyStatus,
-    adjacencies: Vec<Branch>,
-    lsps: Vec<SessionStatus>,
-}
-
-/// Takes the adjacencies that are nested in `carrier` out of `all`.
-fn grow(
-    session: &mut Session,
-    all: &mut Vec<AdjacencyStatus>,
-    carrier: Option<&Name>,
-    limit: usize,
-) -> Result<Vec<Branch>> {
-    let mut branches = Vec::new();
-    for adjacency in all.extract_if(.., |each| each.over.as_ref() == carrier).collect::<Vec<_>>() {
-        let adjacencies = grow(session, all, Some(&adjacency.name), limit)?;
-        let is_branch = |lsp: &SessionStatus| {
-            lsp.role == Role::Head && adjacencies.iter().any(|branch| branch.adjacency.name.as_str() == lsp.name)
-        };
-        let mut query = SessionQuery { adjacency: Some(adjacency.name.clone()), ..SessionQuery::default() };
-        let mut lsps = Vec::new();
-        while lsps.len() < limit {
-            query.limit = Some(limit - lsps.len());
-            let page = session.call::<RsvpSessions>(&query)?;
-            lsps.extend(page.entries.into_iter().filter(|lsp| !is_branch(lsp)));
-            let Some(cursor) = page.cursor else { break };
-            query.cursor = Some(cursor);
-        }
-        branches.push(Branch { adjacency, adjacencies, lsps });
-    }
-    Ok(branches)
-}
-
-fn draw(Branch { adjacency, adjacencies, lsps }: &Branch) -> Vec<String> {
-    let AdjacencyStatus { name, to, state, hold_priority, nested, .. } = adjacency;
-    let (reserved, bandwidth) = (rate(adjacency.reserved), rate(adjacency.bandwidth));
-    let bundle = adjacency.bundle.as_ref().map(|bundle| format!(", bundle {bundle}")).unwrap_or_default();
-    let mut lines =
-        vec![format!("{name} to {to}: {state}, {reserved} of {bandwidth} reserved, hold {hold_priority}{bundle}")];
-    let leaf = |lsp: &SessionStatus| {
-        vec![format!("{} from {} to {}: {}, {}", lsp.name, lsp.from, lsp.to, lsp.state, rate(lsp.bandwidth))]
-    };
-    let hidden = nested.saturating_sub(adjacencies.len() + lsps.len());
-    let more = (hidden > 0).then(|| vec![format!("and {hidden} more")]);
-    let children: Vec<_> = adjacencies.iter().map(draw).chain(lsps.iter().map(leaf)).chain(more).collect();
-    for (index, child) in children.iter().enumerate() {
-        let (first, rest) = if index + 1 == children.len() { ("└─ ", "   ") } else { ("├─ ", "│  ") };
-        lines.extend(child.iter().enumerate().map(|(n, line)| format!("{}{line}", if n == 0 { first } else { rest })));
-    }
-    lines
-}
-
-fn show_hierarchy(args: &Args, session: &mut Session) -> Result {
-    let mut all = session.call::<TeAdjacencies>(&NoParams {})?.entries;
-    let roots = grow(session, &mut all, None, args.get("limit")?.unwrap_or(NESTED_SHOWN))?;
-    if session.json {
-        return session.out.json(&serde_json::json!({ "entries": roots }));
-    }
-    roots.iter().flat_map(draw).try_for_each(|line| session.out.line(line))
-}
-
 fn show_sessions(args: &Args, session: &mut Session) -> Result {
-    let role = args.get::<Word<Role>>("role")?.map(|word| word.0);
+    let role = args.word("role")?;
     let query = SessionQuery { role, adjacency: args.get("in")?, ..SessionQuery::default() };
     let headings = ["NAME", "FROM", "TO", "ID", "ROLE", "STATE", ">BANDWIDTH", "PRIORITY", ">IN", ">OUT", "VIA"];
     session.list::<RsvpSessions, _>(&query, &headings, |lsp: SessionStatus, table| {
@@ -266,7 +190,6 @@ fn show_status(_: &Args, session: &mut Session) -> Result {
             let uses =
                 [("hello", neighbor.hello), ("summaries", neighbor.refresh_reduction), ("key", neighbor.authenticated)];
             let uses = joined(uses.into_iter().filter(|(_, used)| *used).map(|(what, _)| what));
-            let uses = or_dash((!uses.is_empty()).then_some(uses));
             let (interface, last_drop) = (or_dash(neighbor.interface), or_dash(neighbor.last_drop));
             neighbors.row(&[&neighbor.address, &interface, &uses, &neighbor.backlog, &last_drop]);
         }

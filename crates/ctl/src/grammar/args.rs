@@ -2,9 +2,6 @@
 
 use std::{fmt::Display, ops::Range, str::FromStr};
 
-use serde::de::DeserializeOwned;
-
-use crate::terms::Word;
 use crate::{Error, Result};
 
 #[derive(Clone, Copy)]
@@ -32,11 +29,6 @@ impl<'a> Args<'a> {
 
     pub(crate) fn need<T: FromStr<Err: Display>>(&self, key: &str) -> Result<T> {
         self.get(key)?.ok_or_else(|| self.error(format!("this needs {key:?}")))
-    }
-
-    /// A value that is typed as the string that JSON has for it.
-    pub(crate) fn word<T: DeserializeOwned>(&self, key: &str) -> Result<Option<T>> {
-        Ok(self.get::<Word<T>>(key)?.map(|word| word.0))
     }
 
     pub(crate) fn text(&self, index: usize) -> &'a str {

@@ -133,6 +133,14 @@ impl Rule {
     }
 }
 
+/// The terms that `rules` use, each once: values first, then phrases.
+pub(crate) fn terms_of<'a>(rules: impl IntoIterator<Item = &'a Rule>) -> Vec<(&'static Term, Option<String>)> {
+    let mut terms: Vec<_> = rules.into_iter().flat_map(Rule::terms).collect();
+    terms.sort_by_key(|(term, synopsis)| (synopsis.is_some(), term.name, term.about));
+    terms.dedup_by_key(|(term, _)| (term.name, term.about));
+    terms
+}
+
 /// Other routers' and iproute2's words for ours. They hold only where they are no command themselves.
 const SYNONYMS: [(&str, &str); 6] = [
     ("list", "show"),

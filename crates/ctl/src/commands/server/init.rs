@@ -5,7 +5,8 @@ use lsr_model::{Config, Distribution, Dpdk};
 use super::CONFIG_FILE;
 use super::machine::{Cpus, Machine, PciDevice, Profile, cpu_list};
 use crate::commands::interface;
-use crate::output::{lay_out, to_json};
+use crate::layout::lay_out;
+use crate::output::to_json;
 use crate::{Args, Error, Result, Session, Status, files};
 
 pub(super) fn run(args: &Args, session: &mut Session) -> Result {

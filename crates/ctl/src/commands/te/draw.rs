@@ -10,8 +10,8 @@ use lsr_model::te::{LinkKind, TeSource};
 use serde::de::DeserializeOwned;
 use serde_json::json;
 
-use super::rate;
 use crate::client::decode;
+use crate::table::rate;
 use crate::{Args, Result, Session};
 
 const LSP_COLORS: [&str; 6] = ["red", "blue", "darkgreen", "darkorange", "purple", "brown"];

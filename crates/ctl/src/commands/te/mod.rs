@@ -1,7 +1,7 @@
 //! The TE database and its paths.
 
 mod draw;
-pub(super) mod terms;
+mod terms;
 
 use std::fmt::Display;
 use std::net::Ipv4Addr;
@@ -13,7 +13,7 @@ use lsr_model::te::{Bandwidths, Constraints, Descriptor, ExplicitHop, LinkKind, 
 
 use self::terms::{Colors, Hop, Rate};
 use crate::grammar::Term;
-use crate::table::{or_dash, si};
+use crate::table::{joined, or_dash, rate};
 use crate::{Args, Command, Error, Output, Result, Session, Status, Table, Topic};
 
 pub(super) const ROUTER: Term = Term::value::<Ipv4Addr>("ROUTER", "a router ID");
@@ -22,13 +22,13 @@ pub(super) const TOPIC: Topic = Topic {
     title: "The TE database",
     commands: &[
         Command::run("te link show [from ROUTER] [detail]", "List the TE database.", show),
-        Command::run(
+        Command::commit(
             "te link add ROUTER to ROUTER (metric NUMBER) [id NUMBER] [lan | forwarding-adjacency] [local END] \
              [remote END] [bandwidth BANDWIDTH] [colors COLORS] [srlg NUMBER]... [switching SWITCHING]",
             "Add or replace one direction of a static TE link.",
             add,
         ),
-        Command::run("te link delete ROUTER to ROUTER [id NUMBER]", "Remove a static TE link.", |args, session| {
+        Command::commit("te link delete ROUTER to ROUTER [id NUMBER]", "Remove a static TE link.", |args, session| {
             ensure_immediate(session)?;
             session.show::<TeLinkDelete>(&Entries { entries: vec![key(args)?] }, |_, _| Ok(()))
         }),
@@ -64,14 +64,6 @@ fn show(args: &Args, session: &mut Session) -> Result {
         table.row_with_lines(&cells, if args.has("detail") { describe_link(&link) } else { Vec::new() });
     })?;
     Ok(())
-}
-
-fn rate(bits: u64) -> String {
-    si(bits as f64)
-}
-
-fn joined(items: impl IntoIterator<Item: ToString>) -> String {
-    items.into_iter().map(|item| item.to_string()).collect::<Vec<_>>().join(" ")
 }
 
 /// All but the link's ends and metric.
@@ -178,6 +170,6 @@ fn print_path(answer: &TePathAnswer, priority: u8, out: &mut Output) -> Result {
         table.row(&[&hop.link.from, &hop.router, &hop.via, &hop.link.metric, &or_dash(unreserved), &or_dash(note)]);
     }
     out.table(table)?;
-    let srlgs = (!answer.srlgs.is_empty()).then(|| joined(&answer.srlgs));
-    out.line(format_args!("metric {}, MTU {}, SRLGs {}", or_dash(answer.metric), or_dash(answer.mtu), or_dash(srlgs)))
+    let srlgs = joined(&answer.srlgs);
+    out.line(format_args!("metric {}, MTU {}, SRLGs {srlgs}", or_dash(answer.metric), or_dash(answer.mtu)))
 }

@@ -6,7 +6,7 @@ use lsr_model::te::ExplicitHop;
 
 /// Bits a second.
 #[derive(Default)]
-pub(crate) struct Rate(pub u64);
+pub(super) struct Rate(pub u64);
 
 impl FromStr for Rate {
     type Err = String;
