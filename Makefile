@@ -6,7 +6,7 @@
 BUILD_PACKAGES := build-essential=cc pkg-config=pkg-config libdpdk-dev libclang-dev
 PYTHON_PACKAGES := python3=python3
 TEST_PACKAGES := python3-venv ethtool=ethtool frr groff-base=groff iproute2=ip iputils-ping=ping nftables=nft \
-	procps=sysctl socat=socat traceroute=traceroute tshark=tshark
+	procps=sysctl socat=socat strace=strace traceroute=traceroute tshark=tshark
 BENCH_PACKAGES := dpdk-dev openvswitch-switch-dpdk
 
 VENV := target/venv

@@ -46,6 +46,22 @@ fn what_the_tables_refuse_is_traced_to_its_line() {
 }
 
 #[test]
+fn check_warns_of_label_ranges_that_overlap_and_accepts_them() {
+    let config = |ldp| quiet(json!({"router_id": "10.255.0.1", "ldp": ldp, "te": {}})).to_string();
+    let (status, printed) = check(config(json!({"label_range": [1000, 800_000]})));
+    assert!(status == Some(0) && printed.contains("warning: ldp.label_range (1000 to 800000) overlaps"), "{printed}");
+    assert!(!check(config(json!({}))).1.contains("warning"));
+}
+
+#[test]
+fn a_file_past_two_gibibytes_is_refused() {
+    let node = Node::new("check");
+    fs::File::create(node.path("huge.json")).unwrap().set_len((2 << 30) + 1).unwrap();
+    let output = node.try_run(&format!("{LSRD} --check --config huge.json"));
+    assert_eq!(String::from_utf8(output.stderr).unwrap(), "lsrd: huge.json: a configuration has at most 2 GiB\n");
+}
+
+#[test]
 fn both_signals_stop_it_cleanly() {
     let mut router = start(json!({}), &[]);
     for signal in [Signal::SIGTERM, Signal::SIGINT] {

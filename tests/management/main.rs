@@ -2,6 +2,7 @@
 
 mod calls;
 mod files;
+mod formats;
 mod reference;
 mod socket;
 mod state;

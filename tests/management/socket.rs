@@ -9,7 +9,7 @@ use std::os::unix::net::UnixStream;
 use lsr_lab::{Node, PATIENCE, Router, Signal};
 use serde_json::{Value, json};
 
-use crate::{LSRD, entries, get, quiet, start, swap, swaps};
+use crate::{LSRD, entries, get, quiet, refused, start, swap, swaps};
 
 const VERSION: &str = r#"{"jsonrpc":"2.0","id":7,"method":"version"}"#;
 
@@ -126,6 +126,31 @@ fn an_endless_request_is_cut_off() {
     let taken = (0..600).take_while(|_| client.send(&mebibyte)).count();
     assert_eq!((taken, client.reason()), (512, json!("limit")));
     assert_eq!(get(&router, "version")["api"], 1);
+}
+
+#[test]
+fn a_batch_whose_answer_grows_too_long_has_its_last_requests_refused() {
+    let router = start(json!({"$schema": "x".repeat(1 << 20)}), &[]);
+    let batch = json!(vec![json!({"jsonrpc": "2.0", "id": 1, "method": "config.get"}); 18]);
+    let answers = Raw::to(&router).ask(batch.to_string());
+    let reasons = answers.as_array().unwrap().iter().map(|answer| answer["error"]["data"]["reason"].as_str());
+    assert_eq!(Vec::from_iter(reasons), [vec![None; 16], vec![Some("limit"); 2]].concat());
+}
+
+#[test]
+fn eight_clients_can_watch_the_labels_and_one_that_goes_makes_room() {
+    let router = start(json!({}), &[]);
+    let is_busy = || router.connect().try_call("ilm.busiest", json!({"seconds": 0.001})).is_err();
+    let mut watchers: Vec<_> = (0..8).map(|_| Raw::to(&router)).collect();
+    for watcher in &mut watchers {
+        // The watch is read with the request before it, and so begins as soon as that is answered.
+        let watch = r#"{"jsonrpc":"2.0","id":8,"method":"ilm.busiest","params":{"seconds":3600}}"#;
+        assert_eq!(watcher.ask(format!("{VERSION}\n{watch}"))["id"], 7);
+    }
+    get(&router, "version");
+    assert_eq!(refused(&router, "ilm.busiest", json!({"seconds": 0.001})), ["busy", ""]);
+    watchers.pop();
+    lsr_lab::wait_for("room for a watcher", || !is_busy());
 }
 
 #[test]

@@ -11,7 +11,7 @@ use std::time::Duration;
 use lsr_lab::bench::{forward, to};
 use lsr_lab::{Node, Router, Signal, wait_for};
 use nix::sched::{CloneFlags, unshare};
-use serde_json::{Value, json};
+use serde_json::json;
 
 use crate::transactions::{hang_up, step};
 use crate::{LSRD, STORING, entries, get, quiet, refused, start, swap, swaps};
@@ -219,17 +219,28 @@ fn on_a_full_disk_a_call_fails_and_nothing_changes() {
     node.run("umount state");
 }
 
-/// These files are as a release wrote them. They are never changed: a new format gets a new folder.
 #[test]
-fn the_state_and_configuration_of_format_1_still_open() {
-    let fixture = |name: &str| Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fixtures/format-1").join(name);
-    let read = |name| serde_json::from_slice::<Value>(&fs::read(fixture(name)).unwrap()).unwrap();
-    let node = Node::new("router");
-    fs::create_dir(node.path("state")).unwrap();
-    fs::copy(fixture("state/journal"), node.path("state/journal")).unwrap();
-    let router = Router::start_with(LSRD, &node, &read("lsrd.json"), &STORING);
-    let outcome = router.call("config.apply", json!({"config": read("running.json"), "dry_run": true}));
-    assert_eq!((&outcome["differences"], &outcome["restart"]), (&json!([]), &json!([])));
-    let status = get(&router, "status.get");
-    assert_eq!((&status["damaged"], &status["unfit"]), (&json!([]), &json!(0)));
+fn when_a_sync_fails_the_change_is_taken_back_and_the_router_goes_on() {
+    let mut router = start(json!({}), &STORING);
+    router.call("ilm.set", entries([swap(100, 200)]));
+    let (stored, running) = (journal(&router), get(&router, "config.get"));
+    let fault = format!("strace -f -e trace=fdatasync -e inject=fdatasync:error=EIO -p {}", router.process().id());
+    let mut failing_disk = router.node().spawn(&fault);
+    wait_for("strace to attach", || failing_disk.log().contains("attached"));
+
+    let refusal = router.refusal("ilm.set", entries([swap(100, 300), swap(101, 301)]));
+    assert!(refusal["message"].as_str().unwrap().contains("nothing is changed: Input/output error"), "{refusal}");
+    let other = json!({"config": quiet(json!({"router_id": "10.255.0.7"}))});
+    assert_eq!(refused(&router, "config.apply", other), ["storage", ""]);
+    assert_eq!(refused(&router, "config.reload", json!({"discard_stored": true})), ["storage", ""]);
+    router.call("commit", json!({"changes": [step("ilm.set", swap(102, 302))], "confirm_within": 3600}));
+    assert_eq!(refused(&router, "commit.confirm", json!({})), ["storage", ""]);
+    get(&router, "commit.rollback");
+    assert_eq!((journal(&router), get(&router, "config.get")), (stored, running));
+
+    failing_disk.signal(Signal::SIGTERM);
+    failing_disk.wait();
+    router.call("ilm.set", entries([swap(103, 203)]));
+    crash(&mut router);
+    assert_eq!(swaps(&router), [(100, 200), (103, 203)]);
 }
