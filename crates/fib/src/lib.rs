@@ -27,6 +27,7 @@ pub use label_array::{Cell, Counts, LabelArray, Labels};
 pub use leg::{Gre, Leg, Legs, PlainTunnel};
 pub use liveness::Liveness;
 pub use nhlfe::{Binding, IpTunnel, Loopback, Nhlfe, Path, Paths, Target, Termination, TerminationKey, Tunnel, Via};
+pub use prefix_trie::Search;
 pub use rcu::Stalled;
 pub use slot::{Operation, Slot};
 pub use tables::{Settings, Tables};

@@ -32,6 +32,15 @@ impl ByteSet {
     }
 }
 
+/// The levels whose nodes are few enough to be spelled out.
+const DENSE_LEVELS: usize = 2;
+
+/// What `Node::step` gives for one value of the byte.
+struct Step {
+    best: NhlfeId,
+    child: Option<Arc<Node>>,
+}
+
 /// The order of the fields puts all that a lookup reads between the two sets.
 #[derive(Clone, Default)]
 #[repr(C)]
@@ -43,6 +52,8 @@ struct Node {
     run_starts: ByteSet,
     /// The prefixes that end in this byte, by (bits of it, byte): shortest first.
     prefixes: Vec<((u8, u8), NhlfeId)>,
+    /// In the dense levels, every step, so that it takes one load.
+    steps: Option<Arc<[Step; 256]>>,
     runs_stale: bool,
     subtree_stale: bool,
 }
@@ -50,7 +61,7 @@ struct Node {
 impl Node {
     /// Improves `best` by the prefixes that end here, and returns where to go on.
     #[inline(always)]
-    fn step(&self, byte: u8, best: &mut NhlfeId) -> Option<&Self> {
+    fn step(&self, byte: u8, best: &mut NhlfeId) -> Option<&Arc<Self>> {
         if !self.runs.is_empty() {
             let here = self.runs[self.run_starts.up_to(byte) - 1];
             *best = if here.0 == 0 { *best } else { here };
@@ -58,10 +69,12 @@ impl Node {
         if self.has_child.contains(byte) { Some(&self.children[self.has_child.up_to(byte) - 1]) } else { None }
     }
 
+    /// The same, in a dense level.
     #[inline(always)]
-    fn prefetch(&self) {
-        prefetch(&self.has_child);
-        prefetch(&self.run_starts);
+    fn dense_step(&self, byte: u8, best: &mut NhlfeId) -> Option<&Self> {
+        let step = &self.steps.as_ref()?[usize::from(byte)];
+        *best = if step.best.0 == 0 { *best } else { step.best };
+        step.child.as_deref()
     }
 
     fn replace(&mut self, address: &[u8], bits: u8, value: Option<NhlfeId>) -> Option<NhlfeId> {
@@ -96,23 +109,33 @@ impl Node {
         }
     }
 
-    fn refresh(node: &mut Arc<Self>) {
+    fn refresh(node: &mut Arc<Self>, level: usize) {
         if !node.subtree_stale {
             return;
         }
         let node = Arc::make_mut(node);
         node.subtree_stale = false;
-        node.children.iter_mut().for_each(Self::refresh);
-        if !std::mem::take(&mut node.runs_stale) {
-            return;
+        node.children.iter_mut().for_each(|child| Self::refresh(child, level + 1));
+        if std::mem::take(&mut node.runs_stale) {
+            node.find_runs();
         }
+        if level < DENSE_LEVELS {
+            node.steps = Some(Arc::new(std::array::from_fn(|byte| {
+                let mut best = NhlfeId::default();
+                let child = node.step(byte as u8, &mut best).cloned();
+                Step { best, child }
+            })));
+        }
+    }
+
+    fn find_runs(&mut self) {
         let mut best = [NhlfeId::default(); 256];
-        for &((bits, byte), value) in &node.prefixes {
+        for &((bits, byte), value) in &self.prefixes {
             best[usize::from(byte)..][..256 >> bits].fill(value);
         }
-        node.run_starts = ByteSet::default();
+        self.run_starts = ByteSet::default();
         let starts = (0..=255_u8).filter(|&byte| byte == 0 || best[usize::from(byte)] != best[usize::from(byte) - 1]);
-        node.runs = starts.inspect(|&byte| node.run_starts.toggle(byte)).map(|byte| best[usize::from(byte)]).collect();
+        self.runs = starts.inspect(|&byte| self.run_starts.toggle(byte)).map(|byte| best[usize::from(byte)]).collect();
     }
 }
 
@@ -137,30 +160,50 @@ impl PrefixTrie {
     }
 
     pub(crate) fn refresh(&mut self) {
-        Node::refresh(&mut self.0);
+        Node::refresh(&mut self.0, 0);
     }
 
     #[inline(always)]
     pub(crate) fn longest_match(&self, address: &[u8]) -> NhlfeId {
-        let (mut node, mut best) = (&*self.0, NhlfeId::default());
-        for &byte in address {
-            let Some(child) = node.step(byte, &mut best) else { break };
-            node = child;
-        }
-        best
+        self.begin_search(address).finish(address)
     }
 
-    /// The same for up to `N` addresses, a level at a time, so that their cache misses overlap.
+    /// `address` has at least as many bytes as there are dense levels.
     #[inline(always)]
-    pub(crate) fn longest_matches<const N: usize>(&self, addresses: &[[u8; 4]]) -> [NhlfeId; N] {
-        let (mut nodes, mut best) = ([Some(&*self.0); N], [NhlfeId::default(); N]);
-        for level in 0..4 {
-            for ((node, best), address) in nodes.iter_mut().zip(&mut best).zip(addresses) {
-                if let Some(here) = *node {
-                    *node = here.step(address[level], best);
-                    node.inspect(|child| child.prefetch());
-                }
-            }
+    pub(crate) fn begin_search(&self, address: &[u8]) -> Search<'_> {
+        let mut search = Search { node: Some(&self.0), best: NhlfeId::default() };
+        for &byte in &address[..DENSE_LEVELS] {
+            search.node = search.node.and_then(|node| node.dense_step(byte, &mut search.best));
+        }
+        search
+    }
+}
+
+/// A longest-prefix match that has passed the dense levels. A burst's searches stop there, so that their cache
+/// misses further down overlap.
+#[derive(Clone, Copy)]
+pub struct Search<'a> {
+    node: Option<&'a Node>,
+    best: NhlfeId,
+}
+
+impl Search<'_> {
+    #[inline(always)]
+    pub fn prefetch(self) {
+        if let Some(node) = self.node {
+            prefetch(&node.has_child.words[0]);
+            prefetch(&node.run_starts.words[0]);
+            prefetch(&node.run_starts.before[3]);
+        }
+    }
+
+    /// `address` is the one that it began with.
+    #[inline(always)]
+    pub fn finish(self, address: &[u8]) -> NhlfeId {
+        let Self { mut node, mut best } = self;
+        for &byte in &address[DENSE_LEVELS..] {
+            let Some(here) = node else { break };
+            node = here.step(byte, &mut best).map(Arc::as_ref);
         }
         best
     }
@@ -203,7 +246,6 @@ mod tests {
                 let probe = address(&mut random) | random.u32(..2) << random.u32(..32);
                 let wanted = (0..=32).rev().find_map(|bits| plain.get(&(masked(probe, bits), bits)).copied());
                 assert_eq!(trie.longest_match(&probe.to_be_bytes()), wanted.unwrap_or_default());
-                assert_eq!(trie.longest_matches::<2>(&[[0; 4], probe.to_be_bytes()])[1], wanted.unwrap_or_default());
             }
         }
         for &(address, bits) in plain.keys() {

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use hashbrown::HashMap;
 use lsr_model::{Multipath, Name, RateLimits, Space};
 
-use crate::prefix_trie::PrefixTrie;
+use crate::prefix_trie::{PrefixTrie, Search};
 use crate::shared_vec::SharedVec;
 use crate::{
     Interface, InterfaceId, LabelArray, Legs, Liveness, NextHop, NextHopId, Nhlfe, NhlfeId, PlainTunnel, PortId,
@@ -126,10 +126,10 @@ impl Tables {
         })
     }
 
-    /// The unicast routes of up to `N` destinations, found faster than one by one.
+    /// The first half of finding the route to a unicast `destination`.
     #[inline(always)]
-    pub fn ipv4_routes<const N: usize>(&self, destinations: &[[u8; 4]]) -> [NhlfeId; N] {
-        self.routes[trie_of([0; 4].into())].longest_matches(destinations)
+    pub fn search_ipv4(&self, destination: [u8; 4]) -> Search<'_> {
+        self.routes[trie_of([0; 4].into())].begin_search(&destination)
     }
 
     #[inline]

@@ -13,6 +13,7 @@ mod fast;
 mod gre_shortcut;
 mod hash;
 mod hold;
+mod ipv4_routes;
 mod labels;
 mod look_ahead;
 mod outcome;

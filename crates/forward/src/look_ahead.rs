@@ -3,11 +3,11 @@
 //! Each is at the end of a chain of pointers, through memory that is seldom in the nearest cache. Followed frame by
 //! frame, the chains wait for each other. In these short loops the CPU follows many at once.
 
-use arrayvec::ArrayVec;
 use lsr_fib::{LabelArray, Nhlfe, NhlfeId, View, prefetch};
 use lsr_packet::ethernet;
 use lsr_packet::mpls::Entry;
 
+use crate::ipv4_routes::ipv4_routes;
 use crate::places::Places;
 use crate::{BURST, Frame};
 
@@ -28,23 +28,21 @@ pub(crate) fn look_ahead<'a>(
     frames: &[impl Frame],
     pending: Places,
 ) -> [Found<'a>; BURST] {
-    let (mut destinations, mut places) = (ArrayVec::<_, BURST>::new(), ArrayVec::<_, BURST>::new());
-    let mut all = [Found::default(); BURST];
+    let (mut all, mut ipv4) = ([Found::default(); BURST], Places::default());
+    let link = |place: usize| ethernet::Header::parse(frames[place].bytes()).ok();
     for place in pending {
-        let Some(head) = frames[place].bytes().first_chunk::<38>() else { continue };
-        let Ok(link) = ethernet::Header::parse(head) else { continue };
-        if link.ethertype == ethernet::IPV4 {
-            destinations.extend(head[link.len + IPV4_DESTINATION..].first_chunk().copied());
-            places.push(place as u8);
-        } else if let (ethernet::MPLS, Some(labels), Some(top)) = (link.ethertype, labels, Entry::at(head, link.len)) {
-            all[place].id = labels.cell(top.label()).slot().nhlfe();
+        match (link(place), labels) {
+            (Some(link), _) if link.ethertype == ethernet::IPV4 => ipv4.insert(place),
+            (Some(link), Some(labels)) if link.ethertype == ethernet::MPLS => {
+                let top = Entry::at(frames[place].bytes(), link.len);
+                all[place].id = top.map(|top| labels.cell(top.label()).slot().nhlfe()).unwrap_or_default();
+            }
+            _ => {}
         }
     }
-    if !places.is_empty() {
-        for (&place, route) in places.iter().zip(&view.ipv4_routes::<BURST>(&destinations)) {
-            all[usize::from(place) % BURST].id = *route;
-        }
-    }
+    let destination =
+        |place: usize| frames[place].bytes().get(link(place)?.len + IPV4_DESTINATION..)?.first_chunk().copied();
+    ipv4_routes(view, ipv4, destination, |place, route| all[place].id = route);
     for place in pending {
         all[place].nhlfe = view.nhlfe(all[place].id).inspect(|&nhlfe| prefetch(nhlfe));
     }

@@ -46,8 +46,16 @@ fn scope(address: IpAddr) -> Scope {
 /// Whether the address is beyond doubt one that is routed. `scope` knows the rest.
 #[inline(always)]
 pub(crate) fn is_ordinary(address: IpAddr) -> bool {
+    const BY_FIRST_OCTET: [bool; 256] = {
+        let (mut all, mut octet) = ([false; 256], 0);
+        while octet < all.len() {
+            all[octet] = matches!(octet, 1..=126 | 128..=168 | 170..=223);
+            octet += 1;
+        }
+        all
+    };
     match address {
-        IpAddr::V4(v4) => matches!(v4.octets()[0], 1..=126 | 128..=168 | 170..=223),
+        IpAddr::V4(v4) => BY_FIRST_OCTET[usize::from(v4.octets()[0])],
         IpAddr::V6(v6) => matches!(v6.octets()[0], 0x20..=0x3f | 0xfc | 0xfd),
     }
 }

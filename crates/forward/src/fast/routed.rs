@@ -2,7 +2,6 @@
 
 use std::net::IpAddr;
 
-use arrayvec::ArrayVec;
 use lsr_fib::{Leg, PlainTunnel, with_best_instructions};
 use lsr_packet::ethernet::HEADER_LEN;
 use lsr_packet::mpls::Entry;
@@ -11,9 +10,10 @@ use lsr_packet::{checksum, ip, udp};
 use super::exit::pushed_ttl;
 use super::legs::Choices;
 use super::{Burst, FastPath, Head, entry};
+use crate::ipv4_routes::ipv4_routes;
 use crate::places::Places;
 use crate::route::is_ordinary;
-use crate::{BURST, Frame, Outcome};
+use crate::{Frame, Outcome};
 
 /// The destination of a packet that is beyond doubt one to route: sound, alive, and no tunnel's.
 #[inline(always)]
@@ -62,19 +62,19 @@ impl<'a> FastPath<'a> {
         with_best_instructions(
             #[inline(always)]
             move || {
-                let (mut destinations, mut transit) = (ArrayVec::<_, BURST>::new(), Places::default());
-                for place in places {
-                    if let Some(destination) = in_transit(frames[place].bytes()) {
-                        destinations.push(destination);
-                        transit.insert(place);
-                    }
-                }
                 let mut routed = Places::default();
-                for (place, &route) in transit.zip(&self.tables.ipv4_routes::<BURST>(&destinations)) {
-                    if let Some(legs) = self.tables.legs(route).filter(|legs| !legs.replicates) {
-                        choices.offer(place, legs, &mut routed);
-                    }
-                }
+                ipv4_routes(
+                    self.tables,
+                    places,
+                    #[inline(always)]
+                    |place| in_transit(frames[place].bytes()),
+                    #[inline(always)]
+                    |place, route| {
+                        if let Some(legs) = self.tables.legs(route).filter(|legs| !legs.replicates) {
+                            choices.offer(place, legs, &mut routed);
+                        }
+                    },
+                );
                 routed
             },
         )
