@@ -8,7 +8,7 @@ use smallvec::SmallVec;
 use crate::{IpTunnel, NextHopId, Nhlfe, Path, Paths, Tables, Target, Tunnel, TunnelId};
 
 /// A path with at most one label, to a neighbor or into a tunnel.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Leg {
     /// Where a label stack entry has it, above the flags.
     label: u32,
@@ -20,6 +20,9 @@ const INTO_TUNNEL: u32 = 2;
 const PIPE: u32 = 4;
 
 impl Leg {
+    /// Leads to a next hop that no table has.
+    pub const NOWHERE: Self = Self { label: 0, id: u16::MAX as u32 };
+
     fn new(paths: &Paths, path: &Path) -> Option<Self> {
         let label = match *path.labels {
             [] => 0,

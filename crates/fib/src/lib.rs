@@ -15,6 +15,7 @@ mod prefix_trie;
 mod publication;
 #[allow(unsafe_code)]
 mod rcu;
+mod route;
 mod shared_vec;
 mod slot;
 mod tables;
@@ -29,6 +30,7 @@ pub use liveness::Liveness;
 pub use nhlfe::{Binding, IpTunnel, Loopback, Nhlfe, Path, Paths, Target, Termination, TerminationKey, Tunnel, Via};
 pub use prefix_trie::Search;
 pub use rcu::Stalled;
+pub use route::Route;
 pub use slot::{Operation, Slot};
 pub use tables::{Settings, Tables};
 pub use view::{Reader, View};

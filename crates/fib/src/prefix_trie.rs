@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use crate::{NhlfeId, prefetch};
+use crate::{Route, prefetch};
 
 /// A set of byte values that knows each member's rank.
 #[derive(Clone, Default)]
@@ -35,9 +35,9 @@ impl ByteSet {
 /// The levels whose nodes are few enough to be spelled out.
 const DENSE_LEVELS: usize = 2;
 
-/// What `Node::step` gives for one value of the byte.
+/// A node's answers for one value of the byte.
 struct Step {
-    best: NhlfeId,
+    route: Route,
     child: Option<Arc<Node>>,
 }
 
@@ -48,10 +48,10 @@ struct Node {
     has_child: ByteSet,
     children: Vec<Arc<Node>>,
     /// The best of `prefixes` for each value of the byte, as runs of equal answers.
-    runs: Box<[NhlfeId]>,
+    runs: Box<[Route]>,
     run_starts: ByteSet,
     /// The prefixes that end in this byte, by (bits of it, byte): shortest first.
-    prefixes: Vec<((u8, u8), NhlfeId)>,
+    prefixes: Vec<((u8, u8), Route)>,
     /// In the dense levels, every step, so that it takes one load.
     steps: Option<Arc<[Step; 256]>>,
     runs_stale: bool,
@@ -59,25 +59,18 @@ struct Node {
 }
 
 impl Node {
-    /// Improves `best` by the prefixes that end here, and returns where to go on.
+    /// The best of the prefixes that end here.
     #[inline(always)]
-    fn step(&self, byte: u8, best: &mut NhlfeId) -> Option<&Arc<Self>> {
-        if !self.runs.is_empty() {
-            let here = self.runs[self.run_starts.up_to(byte) - 1];
-            *best = if here.0 == 0 { *best } else { here };
-        }
-        if self.has_child.contains(byte) { Some(&self.children[self.has_child.up_to(byte) - 1]) } else { None }
+    fn route(&self, byte: u8) -> &Route {
+        self.runs.get(self.run_starts.up_to(byte).wrapping_sub(1)).unwrap_or(&Route::NONE)
     }
 
-    /// The same, in a dense level.
     #[inline(always)]
-    fn dense_step(&self, byte: u8, best: &mut NhlfeId) -> Option<&Self> {
-        let step = &self.steps.as_ref()?[usize::from(byte)];
-        *best = if step.best.0 == 0 { *best } else { step.best };
-        step.child.as_deref()
+    fn child(&self, byte: u8) -> Option<&Arc<Self>> {
+        if self.has_child.contains(byte) { self.children.get(self.has_child.up_to(byte) - 1) } else { None }
     }
 
-    fn replace(&mut self, address: &[u8], bits: u8, value: Option<NhlfeId>) -> Option<NhlfeId> {
+    fn replace(&mut self, address: &[u8], bits: u8, value: Option<Route>) -> Option<Route> {
         self.subtree_stale = true;
         let (&byte, rest) = address.split_first()?;
         if bits <= 8 {
@@ -97,7 +90,7 @@ impl Node {
         old
     }
 
-    fn replace_here(&mut self, key: (u8, u8), value: Option<NhlfeId>) -> Option<NhlfeId> {
+    fn replace_here(&mut self, key: (u8, u8), value: Option<Route>) -> Option<Route> {
         self.runs_stale = true;
         match (self.prefixes.binary_search_by_key(&key, |&(key, _)| key), value) {
             (Ok(place), Some(value)) => Some(std::mem::replace(&mut self.prefixes[place].1, value)),
@@ -120,16 +113,13 @@ impl Node {
             node.find_runs();
         }
         if level < DENSE_LEVELS {
-            node.steps = Some(Arc::new(std::array::from_fn(|byte| {
-                let mut best = NhlfeId::default();
-                let child = node.step(byte as u8, &mut best).cloned();
-                Step { best, child }
-            })));
+            let step = |byte| Step { route: *node.route(byte), child: node.child(byte).cloned() };
+            node.steps = Some(Arc::new(std::array::from_fn(|byte| step(byte as u8))));
         }
     }
 
     fn find_runs(&mut self) {
-        let mut best = [NhlfeId::default(); 256];
+        let mut best = [Route::NONE; 256];
         for &((bits, byte), value) in &self.prefixes {
             best[usize::from(byte)..][..256 >> bits].fill(value);
         }
@@ -144,16 +134,16 @@ pub(crate) struct PrefixTrie(Arc<Node>);
 
 impl PrefixTrie {
     /// Sets or removes a prefix, whose host bits are zero. Lookups follow after `refresh`.
-    pub(crate) fn replace(&mut self, address: &[u8], bits: u8, value: Option<NhlfeId>) -> Option<NhlfeId> {
+    pub(crate) fn replace(&mut self, address: &[u8], bits: u8, value: Option<Route>) -> Option<Route> {
         Arc::make_mut(&mut self.0).replace(address, bits, value)
     }
 
     /// The value of exactly this prefix.
-    pub(crate) fn get(&self, address: &[u8], bits: u8) -> Option<NhlfeId> {
+    pub(crate) fn get(&self, address: &[u8], bits: u8) -> Option<Route> {
         let (above, rest) = address.split_at(usize::from(bits.saturating_sub(1) / 8));
         let mut node = &*self.0;
         for &byte in above {
-            node = node.has_child.contains(byte).then(|| &node.children[node.has_child.up_to(byte) - 1])?;
+            node = node.child(byte)?;
         }
         let key = (bits - 8 * above.len() as u8, rest[0]);
         node.prefixes.binary_search_by_key(&key, |&(key, _)| key).ok().map(|place| node.prefixes[place].1)
@@ -164,32 +154,35 @@ impl PrefixTrie {
     }
 
     #[inline(always)]
-    pub(crate) fn longest_match(&self, address: &[u8]) -> NhlfeId {
-        self.begin_search(address).finish(address)
+    pub(crate) fn longest_match(&self, address: &[u8]) -> &Route {
+        address.split_first_chunk().map_or(&Route::NONE, |(&dense, rest)| self.begin_search(dense).finish(rest))
     }
 
-    /// `address` has at least as many bytes as there are dense levels.
     #[inline(always)]
-    pub(crate) fn begin_search(&self, address: &[u8]) -> Search<'_> {
-        let mut search = Search { node: Some(&self.0), best: NhlfeId::default() };
-        for &byte in &address[..DENSE_LEVELS] {
-            search.node = search.node.and_then(|node| node.dense_step(byte, &mut search.best));
+    pub(crate) fn begin_search(&self, bytes: [u8; DENSE_LEVELS]) -> Search<'_> {
+        let mut search = Search { node: Some(&self.0), best: &Route::NONE };
+        for byte in bytes {
+            let Some(steps) = search.node.take().and_then(|node| node.steps.as_ref()) else { break };
+            let Step { route, child } = &steps[usize::from(byte)];
+            search = Search { node: child.as_deref(), best: route.or(search.best) };
         }
         search
     }
 }
 
-/// A longest-prefix match that has passed the dense levels. A burst's searches stop there, so that their cache
-/// misses further down overlap.
+/// A longest-prefix match that has passed the dense levels. Below them, nodes and routes are seldom in the cache,
+/// so a burst's searches take their steps together.
 #[derive(Clone, Copy)]
 pub struct Search<'a> {
     node: Option<&'a Node>,
-    best: NhlfeId,
+    best: &'a Route,
 }
 
-impl Search<'_> {
+impl<'a> Search<'a> {
+    pub const ENDED: Self = Self { node: None, best: &Route::NONE };
+
     #[inline(always)]
-    pub fn prefetch(self) {
+    pub fn prefetch_node(self) {
         if let Some(node) = self.node {
             prefetch(&node.has_child.words[0]);
             prefetch(&node.run_starts.words[0]);
@@ -197,15 +190,30 @@ impl Search<'_> {
         }
     }
 
-    /// `address` is the one that it began with.
+    /// Goes down by one byte. Returns the route found there without reading it, for `with`.
     #[inline(always)]
-    pub fn finish(self, address: &[u8]) -> NhlfeId {
-        let Self { mut node, mut best } = self;
-        for &byte in &address[DENSE_LEVELS..] {
-            let Some(here) = node else { break };
-            node = here.step(byte, &mut best).map(Arc::as_ref);
+    pub fn step(&mut self, byte: u8) -> &'a Route {
+        let Some(node) = self.node else { return &Route::NONE };
+        self.node = node.child(byte).map(Arc::as_ref);
+        node.route(byte)
+    }
+
+    #[inline(always)]
+    pub fn with(self, found: &'a Route) -> Self {
+        Self { best: found.or(self.best), ..self }
+    }
+
+    /// Takes the bytes of the address that are left.
+    #[inline(always)]
+    pub fn finish(mut self, rest: &[u8]) -> &'a Route {
+        for &byte in rest {
+            if self.node.is_none() {
+                break;
+            }
+            let found = self.step(byte);
+            self = self.with(found);
         }
-        best
+        self.best
     }
 }
 
@@ -214,6 +222,7 @@ mod tests {
     use std::collections::BTreeMap;
 
     use super::*;
+    use crate::NhlfeId;
 
     fn masked(address: u32, bits: u8) -> u32 {
         address & !u32::MAX.checked_shr(bits.into()).unwrap_or(0)
@@ -230,7 +239,7 @@ mod tests {
             for _ in 0..100 {
                 let bits = random.u8(..=32);
                 let key = (masked(address(&mut random), bits), bits);
-                let value = (random.u8(..3) > 0).then(|| NhlfeId(random.u32(1..9)));
+                let value = (random.u8(..3) > 0).then(|| Route::new(NhlfeId(random.u32(1..9)), None));
                 let old = match value {
                     Some(value) => plain.insert(key, value),
                     None => plain.remove(&key),
@@ -245,7 +254,7 @@ mod tests {
             for _ in 0..300 {
                 let probe = address(&mut random) | random.u32(..2) << random.u32(..32);
                 let wanted = (0..=32).rev().find_map(|bits| plain.get(&(masked(probe, bits), bits)).copied());
-                assert_eq!(trie.longest_match(&probe.to_be_bytes()), wanted.unwrap_or_default());
+                assert_eq!(*trie.longest_match(&probe.to_be_bytes()), wanted.unwrap_or(Route::NONE));
             }
         }
         for &(address, bits) in plain.keys() {

@@ -120,16 +120,17 @@ impl Tables {
     #[inline(always)]
     pub fn route(&self, destination: IpAddr) -> Option<&Nhlfe> {
         let trie = &self.routes[trie_of(destination)];
-        self.nhlfe(match destination {
+        let route = match destination {
             IpAddr::V4(v4) => trie.longest_match(&v4.octets()),
             IpAddr::V6(v6) => trie.longest_match(&v6.octets()),
-        })
+        };
+        self.nhlfe(route.nhlfe())
     }
 
-    /// The first half of finding the route to a unicast `destination`.
+    /// Begins to find the route to a unicast address, by its first two bytes.
     #[inline(always)]
-    pub fn search_ipv4(&self, destination: [u8; 4]) -> Search<'_> {
-        self.routes[trie_of([0; 4].into())].begin_search(&destination)
+    pub fn search_ipv4(&self, bytes: [u8; 2]) -> Search<'_> {
+        self.routes[trie_of([0; 4].into())].begin_search(bytes)
     }
 
     #[inline]

@@ -15,7 +15,7 @@ use crate::publication::{Place, Publisher};
 use crate::tables::trie_of;
 use crate::{
     Binding, Counts, Interface, InterfaceId, LabelArray, Neighbor, NextHop, NextHopId, Nhlfe, Operation, Path, Reader,
-    Settings, Slot, SpaceId, Stalled, Tables, Target, Termination, TerminationKey, Tunnel, TunnelId,
+    Route, Settings, Slot, SpaceId, Stalled, Tables, Target, Termination, TerminationKey, Tunnel, TunnelId,
 };
 
 /// From this many entries on, a space moves to huge pages: at most 1 KiB for each entry.
@@ -206,23 +206,24 @@ impl Fib {
     pub fn set_route(&mut self, prefix: IpNet, nhlfe: Option<Nhlfe>) {
         let tables = &mut self.tables;
         let id = nhlfe.map(|nhlfe| self.nhlfes.acquire(nhlfe, tables));
+        let route = id.map(|id| Route::new(id, tables.legs(id)));
         let trie = &mut tables.routes[trie_of(prefix.network())];
         let old = match prefix.network() {
-            IpAddr::V4(v4) => trie.replace(&v4.octets(), prefix.prefix_len(), id),
-            IpAddr::V6(v6) => trie.replace(&v6.octets(), prefix.prefix_len(), id),
+            IpAddr::V4(v4) => trie.replace(&v4.octets(), prefix.prefix_len(), route),
+            IpAddr::V6(v6) => trie.replace(&v6.octets(), prefix.prefix_len(), route),
         };
-        self.nhlfes.release(old.unwrap_or_default(), tables);
+        self.nhlfes.release(old.unwrap_or(Route::NONE).nhlfe(), tables);
         self.tunnel_watch.routes_changed();
     }
 
     /// What the workers do with the route for exactly `prefix`.
     pub fn route_state(&self, prefix: IpNet) -> State {
         let trie = &self.tables.routes[trie_of(prefix.network())];
-        let id = match prefix.network() {
+        let route = match prefix.network() {
             IpAddr::V4(v4) => trie.get(&v4.octets(), prefix.prefix_len()),
             IpAddr::V6(v6) => trie.get(&v6.octets(), prefix.prefix_len()),
         };
-        id.and_then(|id| self.tables.nhlfe(id)).map_or(State::Down, |nhlfe| self.tables.state(nhlfe))
+        route.and_then(|route| self.tables.nhlfe(route.nhlfe())).map_or(State::Down, |nhlfe| self.tables.state(nhlfe))
     }
 
     pub fn set_tunnel(&mut self, id: TunnelId, tunnel: Option<(Name, Tunnel)>) {

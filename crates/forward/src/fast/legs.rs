@@ -19,7 +19,7 @@ pub(super) struct Choices<'a> {
 impl<'a> Choices<'a> {
     #[inline(always)]
     pub(super) fn new() -> Self {
-        Self { legs: [Leg::default(); BURST], open: ArrayVec::new() }
+        Self { legs: [Leg::NOWHERE; BURST], open: ArrayVec::new() }
     }
 
     /// Takes the legs of a frame that is to follow one of them, and adds it to `places`.

@@ -70,7 +70,10 @@ impl<'a> FastPath<'a> {
                     |place| in_transit(frames[place].bytes()),
                     #[inline(always)]
                     |place, route| {
-                        if let Some(legs) = self.tables.legs(route).filter(|legs| !legs.replicates) {
+                        if let Some(leg) = route.only_leg() {
+                            choices.legs[place] = leg;
+                            routed.insert(place);
+                        } else if let Some(legs) = self.tables.legs(route.nhlfe()).filter(|legs| !legs.replicates) {
                             choices.offer(place, legs, &mut routed);
                         }
                     },
