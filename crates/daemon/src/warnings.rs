@@ -1,6 +1,7 @@
 //! What a configuration may say, but is unlikely to mean. Releases have accepted these, so they are never refused.
 
 use std::collections::BTreeMap;
+use std::net::IpAddr;
 use std::ops::Bound;
 
 use lsr_model::{Change, Config, IlmKey, Label, LabelSpace, NextHop, Owner, Space, Tunnel};
@@ -25,7 +26,7 @@ pub(crate) struct Before(Option<Vec<String>>);
 impl Before {
     pub(crate) fn change(tables: &Tables, delta: &Delta) -> Self {
         let may_warn = |change: &Change| match change {
-            Change::SetTunnel(_, tunnel) => matches!(**tunnel, Tunnel::Ip(_)),
+            Change::SetTunnel(_, tunnel) => matches!(&**tunnel, Tunnel::Ip(tunnel) if is_foreign(tunnel.local, tables)),
             Change::SetIlm(entry) => is_unread(&entry.space, &tables.config),
             _ => false,
         };
@@ -67,20 +68,22 @@ fn unread_spaces(tables: &Tables) -> impl Iterator<Item = String> {
     })
 }
 
+fn is_foreign(local: IpAddr, tables: &Tables) -> bool {
+    let route = tables.rib.underlying_route(local.into());
+    let is_ours = route.is_some_and(|it| it.route.paths.iter().any(|path| path.next_hop == NextHop::Local));
+    !is_ours && !local.is_multicast()
+}
+
 /// One for each address, which names its first tunnel.
 fn foreign_ends(tables: &Tables) -> impl Iterator<Item = String> {
     let mut ends = BTreeMap::new();
-    for (name, tunnel) in tables.rib.ip_tunnels().filter(|(_, tunnel)| !tunnel.local.is_multicast()) {
+    for (name, tunnel) in tables.rib.ip_tunnels() {
         ends.entry(tunnel.local).or_insert(name);
     }
-    ends.into_iter().filter_map(|(local, name)| {
-        let route = tables.rib.underlying_route(local.into());
-        let is_ours = route.is_some_and(|it| it.route.paths.iter().any(|path| path.next_hop == NextHop::Local));
-        (!is_ours).then(|| {
-            format!(
-                "tunnel {name} ends at {local}, which is not an address of this router: \
-                 the far end's packets arrive only if the network routes that address here"
-            )
-        })
+    ends.into_iter().filter(|(local, _)| is_foreign(*local, tables)).map(|(local, name)| {
+        format!(
+            "tunnel {name} ends at {local}, which is not an address of this router: \
+             the far end's packets arrive only if the network routes that address here"
+        )
     })
 }
