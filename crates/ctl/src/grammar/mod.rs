@@ -142,12 +142,13 @@ pub(crate) fn terms_of<'a>(rules: impl IntoIterator<Item = &'a Rule>) -> Vec<(&'
 }
 
 /// Other routers' and iproute2's words for ours. They hold only where they are no command themselves.
-const SYNONYMS: [(&str, &str); 6] = [
+const SYNONYMS: [(&str, &str); 7] = [
     ("list", "show"),
     ("ls", "show"),
     ("set", "add"),
     ("replace", "add"),
     ("link", "interface"),
+    ("r", "route"),
     ("neighbour", "neighbor"),
 ];
 

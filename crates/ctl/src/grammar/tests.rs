@@ -34,6 +34,12 @@ fn an_object_alone_shows() {
 }
 
 #[test]
+fn r_is_route_as_in_iproute2_though_rsvp_starts_with_it() {
+    let name = |words: &[&str]| grammar().parse(words).ok().expect("a command").0.name().collect::<Vec<_>>();
+    assert_eq!([name(&["r", "s"]), name(&["config", "r"])], [["route", "show"], ["config", "reload"]]);
+}
+
+#[test]
 fn completion_leaves_out_clauses_that_were_given() {
     assert_eq!(after("neighbor add ::1"), ["dev", "lladdr"]);
     assert_eq!(after("neighbor add ::1 lladdr 02:00:00:00:00:01"), ["dev"]);
