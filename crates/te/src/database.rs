@@ -1,6 +1,9 @@
 //! The links that are known, indexed for the search.
 
-use std::{collections::BTreeSet, net::Ipv4Addr};
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    net::Ipv4Addr,
+};
 
 use hashbrown::HashMap;
 use lsr_model::{
@@ -14,10 +17,11 @@ use crate::{local::LocalInterface, outgoing::Outgoing};
 pub struct Database {
     routers: HashMap<Ipv4Addr, Outgoing>,
     lans: HashMap<Ipv4Addr, BTreeSet<(TeLinkKey, TeSource)>>,
-    /// The routers said to have each address, once for each time that it is said.
-    owners: HashMap<Ipv4Addr, Vec<Ipv4Addr>>,
+    /// How many times an address is said to be a router's.
+    owners: BTreeMap<(Ipv4Addr, Ipv4Addr), usize>,
     router_addresses: HashMap<(TeSource, Ipv4Addr), Ipv4Addr>,
     pub(crate) interfaces: HashMap<Name, LocalInterface>,
+    pub(crate) unnumbered: BTreeSet<Name>,
     version: u64,
     local_version: u64,
 }
@@ -35,12 +39,19 @@ impl Database {
 
     /// Adds a link, or replaces the one that this source has under the same key.
     pub fn set(&mut self, source: TeSource, link: TeLink) {
-        if self.get(source, link.key()) == Some(&link) {
-            return;
+        let indexed = |link: &TeLink| (link.kind, link.metric, link.local_address, link.remote_address);
+        match self.routers.get_mut(&link.from).and_then(|outgoing| outgoing.get_mut(source, link.key())) {
+            Some(old) if *old == link => return,
+            // As with every reservation.
+            Some(old) if indexed(old) == indexed(&link) => {
+                *old = link;
+                return self.changed(source);
+            }
+            _ => {}
         }
         self.remove(source, link.key());
-        for (address, router) in addresses(&link) {
-            self.owners.entry(address).or_default().push(router);
+        for owner in addresses(&link) {
+            *self.owners.entry(owner).or_default() += 1;
         }
         if link.kind == LinkKind::MultiAccess {
             self.lans.entry(link.to).or_default().insert((link.key(), source));
@@ -69,12 +80,20 @@ impl Database {
     }
 
     /// Replaces all that a source says of one router: its stable address (RFC 3630 section 2.4.1) and its links.
-    pub fn set_router(&mut self, source: TeSource, router: Ipv4Addr, address: Option<Ipv4Addr>, links: Vec<TeLink>) {
+    pub fn set_router(
+        &mut self,
+        source: TeSource,
+        router: Ipv4Addr,
+        address: Option<Ipv4Addr>,
+        mut links: Vec<TeLink>,
+    ) {
         let kept: BTreeSet<_> = links.iter().map(TeLink::key).collect();
         let gone: Vec<_> = self.links_of(source, router).map(TeLink::key).filter(|key| !kept.contains(key)).collect();
-        for key in gone {
+        // The links lie in a sorted array, which is cheap to change at its end.
+        for key in gone.into_iter().rev() {
             self.remove(source, key);
         }
+        links.sort_by_key(TeLink::key);
         for link in links {
             self.set(source, link);
         }
@@ -84,7 +103,7 @@ impl Database {
             }
             if let Some(new) = address {
                 self.router_addresses.insert((source, router), new);
-                self.owners.entry(new).or_default().push(router);
+                *self.owners.entry((new, router)).or_default() += 1;
             }
             self.changed(source);
         }
@@ -123,12 +142,19 @@ impl Database {
         self.outgoing(router).iter().filter(move |(other, _)| *other == source).map(|(_, link)| link)
     }
 
+    /// The links from one router to another, or onto a LAN, whatever their source.
+    pub fn links_between(&self, from: Ipv4Addr, to: Ipv4Addr) -> impl Iterator<Item = &TeLink> {
+        self.routers.get(&from).into_iter().flat_map(move |outgoing| outgoing.toward(to))
+    }
+
     /// The router ID of whoever has this address.
     pub fn router_of(&self, address: Ipv4Addr) -> Option<Ipv4Addr> {
         if self.routers.contains_key(&address) {
             return Some(address);
         }
-        self.owners.get(&address)?.iter().min().copied()
+        let ((_, router), _) =
+            self.owners.range((address, Ipv4Addr::UNSPECIFIED)..=(address, Ipv4Addr::BROADCAST)).next()?;
+        Some(*router)
     }
 
     pub(crate) fn router_count(&self) -> usize {
@@ -153,7 +179,7 @@ impl Database {
         fn agree<T: PartialEq>(one: Option<T>, other: Option<T>) -> bool {
             one.zip(other).is_none_or(|(one, other)| one == other)
         }
-        self.routers.get(&link.to)?.toward(link.from).find(|back| {
+        self.links_between(link.to, link.from).find(|back| {
             back.kind == LinkKind::PointToPoint
                 && agree(back.local_address, link.remote_address)
                 && agree(back.remote_address, link.local_address)
@@ -163,12 +189,8 @@ impl Database {
     }
 
     fn disown(&mut self, address: Ipv4Addr, router: Ipv4Addr) {
-        let Some(owners) = self.owners.get_mut(&address) else { return };
-        if let Some(index) = owners.iter().position(|owner| *owner == router) {
-            owners.swap_remove(index);
-        }
-        if owners.is_empty() {
-            self.owners.remove(&address);
+        if let Some(times @ 2..) = self.owners.remove(&(address, router)) {
+            self.owners.insert((address, router), times - 1);
         }
     }
 

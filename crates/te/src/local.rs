@@ -27,6 +27,10 @@ impl Database {
         if let Some(old) = std::mem::replace(&mut interface.link, key).filter(|old| Some(*old) != key) {
             self.remove(TeSource::Local, old);
         }
+        match link.as_ref().and_then(|link| link.local_id) {
+            Some(_) => self.unnumbered.insert(name.clone()),
+            None => self.unnumbered.remove(name),
+        };
         let Some(mut link) = link else {
             if reserved == Bandwidths::default() {
                 self.interfaces.remove(name);
@@ -45,6 +49,11 @@ impl Database {
     pub fn set_reserved(&mut self, name: &Name, reserved: Bandwidths) {
         self.interfaces.entry(name.clone()).or_default().reserved = reserved;
         self.set_interface_link(name, self.interface_link(name).cloned());
+    }
+
+    /// The interfaces whose links have an identifier, by name.
+    pub fn unnumbered_interfaces(&self) -> impl Iterator<Item = (&Name, &TeLink)> {
+        self.unnumbered.iter().filter_map(|name| Some((name, self.interface_link(name)?)))
     }
 
     /// The link that an interface is advertised as.

@@ -1,6 +1,6 @@
 //! One router's links, with small indexes that spare the search from reading them.
 
-use std::{cell::OnceCell, net::Ipv4Addr};
+use std::{cell::OnceCell, collections::BTreeSet, net::Ipv4Addr};
 
 use lsr_model::te::{LinkKind, TeLink, TeLinkKey, TeSource};
 
@@ -10,6 +10,7 @@ pub(crate) struct Outgoing {
     links: Vec<(TeSource, TeLink)>,
     /// The `to` of each link.
     far_ends: Vec<Ipv4Addr>,
+    onto_lans: BTreeSet<(TeLinkKey, TeSource)>,
     /// Made anew by the first search after a change.
     by_metric: OnceCell<Vec<Step>>,
 }
@@ -31,10 +32,16 @@ impl Outgoing {
         self.position(source, key).ok().map(|index| &self.links[index].1)
     }
 
+    /// Its key, kind and metric must stay.
+    pub(crate) fn get_mut(&mut self, source: TeSource, key: TeLinkKey) -> Option<&mut TeLink> {
+        self.position(source, key).ok().map(|index| &mut self.links[index].1)
+    }
+
     /// The source has no link of this key yet.
     pub(crate) fn insert(&mut self, source: TeSource, link: TeLink) {
         let (Ok(index) | Err(index)) = self.position(source, link.key());
         self.far_ends.insert(index, link.to);
+        self.onto_lans.extend((link.kind == LinkKind::MultiAccess).then_some((link.key(), source)));
         self.links.insert(index, (source, link));
         self.by_metric.take();
     }
@@ -42,6 +49,7 @@ impl Outgoing {
     pub(crate) fn remove(&mut self, source: TeSource, key: TeLinkKey) -> Option<TeLink> {
         let index = self.position(source, key).ok()?;
         self.far_ends.remove(index);
+        self.onto_lans.remove(&(key, source));
         self.by_metric.take();
         Some(self.links.remove(index).1)
     }
@@ -50,6 +58,12 @@ impl Outgoing {
         let first = self.far_ends.partition_point(|end| *end < to);
         let run = self.far_ends[first..].iter().take_while(move |end| **end == to);
         run.zip(&self.links[first..]).map(|(_, (_, link))| link)
+    }
+
+    /// The links that may lead to a router: those that name it, and those onto any LAN.
+    pub(crate) fn reaching(&self, router: Ipv4Addr) -> impl Iterator<Item = &TeLink> {
+        let direct = self.toward(router).filter(|link| link.kind != LinkKind::MultiAccess);
+        direct.chain(self.onto_lans.iter().filter_map(|&(key, source)| self.get(source, key)))
     }
 
     pub(crate) fn by_metric(&self) -> &[Step] {

@@ -96,6 +96,14 @@ pub(crate) struct Walk<'a> {
     edges: Vec<Edge<'a>>,
 }
 
+/// Whether a hop on the router that a link leaves names the link's interface.
+fn starts_at(link: &TeLink, hop: &ExplicitHop) -> bool {
+    match hop.interface_id {
+        Some(id) => link.local_id == Some(id),
+        None => link.local_address == Some(hop.address) && hop.address != link.from,
+    }
+}
+
 impl Database {
     /// The path of least TE metric between two routers, each named by any of its addresses.
     ///
@@ -158,10 +166,9 @@ impl<'a> Walk<'a> {
     /// The single steps that a hop on router `owner` allows; `None` if it only names where the walk is.
     fn choices(&self, hop: &ExplicitHop, owner: Ipv4Addr, next: Option<&ExplicitHop>) -> Option<Vec<Edge<'a>>> {
         let mut edges = Vec::new();
-        for (_, link) in self.database.outgoing(self.at) {
-            self.database.for_each_edge(link, |edge| edges.push(edge));
-        }
+        let mut add = |link: &'a TeLink| self.database.for_each_edge(link, |edge| edges.push(edge));
         if owner != self.at {
+            self.database.router(self.at).into_iter().flat_map(|links| links.reaching(owner)).for_each(add);
             // An interface of the next router is the link to arrive by or, failing that, the one to leave it by.
             edges.retain(|edge| edge.to == owner);
             if edges.iter().any(|edge| edge.arrives_by(hop)) {
@@ -169,7 +176,10 @@ impl<'a> Walk<'a> {
             }
             return Some(edges);
         }
-        edges.retain(|edge| edge.leaves_by(hop));
+        // An interface of this router.
+        for (_, link) in self.database.outgoing(self.at).iter().filter(|(_, link)| starts_at(link, hop)) {
+            add(link);
+        }
         if edges.is_empty() || hop.loose || self.edges.last().is_some_and(|last| last.arrives_by(hop)) {
             return None;
         }

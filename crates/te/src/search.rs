@@ -34,14 +34,6 @@ impl<'a> Edge<'a> {
         self.way_back.and_then(|back| back.local_id).or(self.link.remote_id)
     }
 
-    /// Whether the hop names the interface that this step leaves by.
-    pub(crate) fn leaves_by(&self, hop: &ExplicitHop) -> bool {
-        match hop.interface_id {
-            Some(id) => self.link.local_id == Some(id) && self.database.router_of(hop.address) == Some(self.link.from),
-            None => self.link.local_address == Some(hop.address) && hop.address != self.link.from,
-        }
-    }
-
     /// Whether the hop names the interface that this step arrives by.
     pub(crate) fn arrives_by(&self, hop: &ExplicitHop) -> bool {
         match hop.interface_id {
