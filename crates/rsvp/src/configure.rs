@@ -7,6 +7,7 @@ use lsr_model::{Interface, Name, te::Te};
 use crate::{
     Context, Rsvp,
     admission::Link,
+    dependents::Support,
     local::{Capacity, Local},
     lsp::{Lsp, Upstream},
     wire::ErrorCode,
@@ -60,7 +61,7 @@ impl Rsvp {
 
     fn follow_interfaces(&mut self, cx: &mut Context) {
         let cut: Vec<_> = self.lsps.iter().filter(|(_, lsp)| !self.has_its_links(lsp)).map(|(id, _)| *id).collect();
-        self.doomed.extend(cut.into_iter().map(|id| (id, ErrorCode::NO_ROUTE)));
+        self.doom(cut);
         let is_gone = |link: &Link| matches!(link, Link::Interface(name) if !self.local.interfaces.contains_key(name));
         self.changed_links.extend(self.ledgers.extract_if(.., |link, _| is_gone(link)).map(|(link, _)| link));
         self.links_down.retain(|name| self.local.interfaces.contains_key(name));
@@ -107,7 +108,7 @@ impl Rsvp {
         if up && self.links_down.remove(interface) {
             self.topology_changed();
         } else if !up && self.links_down.insert(interface.clone()) {
-            self.doom_all(|lsp| lsp.uses(interface));
+            self.doom(self.dependents.of(&Support::Interface(interface.clone())));
             self.settle(cx);
         }
     }
@@ -119,7 +120,7 @@ impl Rsvp {
             self.remove_head(&name, "RSVP is stopping");
         }
         self.is_stopped = true;
-        self.doom_all(|_| true);
+        self.doom(self.lsps.keys().copied().collect::<Vec<_>>());
         self.settle(cx);
     }
 }

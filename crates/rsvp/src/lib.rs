@@ -6,6 +6,7 @@
 
 mod admission;
 mod configure;
+mod dependents;
 mod head;
 mod hierarchy;
 mod local;
@@ -26,12 +27,14 @@ use std::{
     time::{Duration, Instant},
 };
 
-use lsr_model::{Change, IlmKey, LabelPool, Name, api::EventKind, rsvp, te::TeInterface};
+use hashbrown::HashMap;
+use lsr_model::{Change, IlmKey, Label, LabelPool, Name, api::EventKind, rsvp, te::TeInterface};
 use lsr_te::Database;
 
 pub use crate::configure::Settings;
 use crate::{
     admission::{Ledger, Link},
+    dependents::{Dependents, Support},
     head::Head,
     hierarchy::Hierarchy,
     local::Local,
@@ -56,10 +59,13 @@ pub struct Rsvp {
     transport: Transport,
     /// Every LSP that has state here, in whatever role.
     lsps: BTreeMap<LspId, Box<Lsp>>,
+    dependents: Dependents,
     heads: head::Heads,
     hierarchy: Hierarchy,
     ledgers: BTreeMap<Link, Ledger>,
     labels: LabelPool,
+    /// The LSP that has each label of the pool.
+    labeled: HashMap<Label, LspId>,
     last_serial: u64,
     timers: Timers<Timer>,
     random: fastrand::Rng,
@@ -118,6 +124,8 @@ enum Timer {
     Retire(LspId),
     /// Something has changed that paths depend on.
     Topology,
+    /// The links under a forwarding adjacency may have changed.
+    Derive(Name),
     Demote(u32),
     Idle(u32),
 }
@@ -141,10 +149,12 @@ impl Rsvp {
             links_down: BTreeSet::new(),
             transport: Transport::new(cx.now, random.fork(), sequence_number),
             lsps: BTreeMap::new(),
+            dependents: Dependents::default(),
             heads: head::Heads::new(cx.now, random.u16(..)),
             hierarchy: Hierarchy::default(),
             ledgers: BTreeMap::new(),
             labels: LabelPool::new(settings.te.rsvp.label_range),
+            labeled: HashMap::new(),
             last_serial: 0,
             timers: Timers::default(),
             random,
@@ -190,6 +200,7 @@ impl Rsvp {
                 Some(Timer::Reoptimize(name)) => self.reoptimize_due(cx, &name),
                 Some(Timer::Retire(id)) => _ = self.remove(id, Vec::new()),
                 Some(Timer::Topology) => self.topology_due(cx),
+                Some(Timer::Derive(name)) => self.update_adjacency(cx.database, &name),
                 Some(Timer::Demote(id)) => self.follow_nested_priority(id),
                 Some(Timer::Idle(id)) => self.idle_due(id),
                 None if ran => {}
@@ -229,7 +240,7 @@ impl Rsvp {
                 Notice::Expired(State::Resv(id)) => self.lose_reservation(id, Vec::new(), "the reservation timed out"),
                 Notice::Lost { neighbor, cause } => {
                     self.report(EventKind::Session, format_args!("rsvp {neighbor}"), "down", cause);
-                    self.doom_all(|lsp| lsp.neighbors().any(|address| address == neighbor));
+                    self.doom(self.dependents.of(&Support::Neighbor(neighbor)));
                 }
             }
         }
@@ -245,8 +256,8 @@ impl Rsvp {
     }
 
     /// Fails the LSPs whose way is gone.
-    fn doom_all(&mut self, is_cut: impl Fn(&Lsp) -> bool) {
-        self.doomed.extend(self.lsps.iter().filter(|(_, lsp)| is_cut(lsp)).map(|(id, _)| (*id, ErrorCode::NO_ROUTE)));
+    fn doom(&mut self, cut: impl IntoIterator<Item = LspId>) {
+        self.doomed.extend(cut.into_iter().map(|id| (id, ErrorCode::NO_ROUTE)));
     }
 
     fn report(&mut self, kind: EventKind, subject: impl ToString, state: &'static str, detail: impl ToString) {

@@ -5,7 +5,7 @@ use std::{
     net::Ipv4Addr,
 };
 
-use hashbrown::{HashMap, HashSet};
+use hashbrown::HashMap;
 use ipnet::{IpNet, Ipv4Net};
 use lsr_model::{
     Interface, LabelSpace, Name, Space,
@@ -20,7 +20,9 @@ const ROUTED_MTU: u16 = 1400;
 pub(crate) struct Local {
     pub router_id: Ipv4Addr,
     pub interfaces: BTreeMap<Name, LocalInterface>,
-    addresses: HashSet<Ipv4Addr>,
+    /// Of labeled packets, on any interface.
+    pub largest_mtu: u16,
+    addresses: BTreeSet<Ipv4Addr>,
     /// The interface, and our address, in each subnet.
     subnets: HashMap<Ipv4Net, (Name, Ipv4Addr)>,
     prefix_lengths: BTreeSet<u8>,
@@ -95,6 +97,7 @@ impl Local {
             addresses: all.values().flat_map(ipv4_addresses).map(|own| own.addr()).chain([router_id]).collect(),
             prefix_lengths: subnets.keys().map(Ipv4Net::prefix_len).collect(),
             routed_mtu: interfaces.values().map(|interface| interface.mtu).fold(ROUTED_MTU, u16::min),
+            largest_mtu: interfaces.values().map(|interface| interface.labeled_mtu).max().unwrap_or_default(),
             subnets,
             interfaces,
         }
@@ -105,13 +108,12 @@ impl Local {
     }
 
     pub(crate) fn is_within(&self, prefix: Ipv4Net) -> bool {
-        self.owns(prefix.addr()) || prefix.prefix_len() < 32 && self.addresses.iter().any(|own| prefix.contains(own))
+        self.addresses.range(prefix.network()..=prefix.broadcast()).next().is_some()
     }
 
     /// The unnumbered interfaces that lead somewhere, each with its TE link.
     pub(crate) fn unnumbered<'a>(&'a self, database: &'a Database) -> impl Iterator<Item = (&'a Name, &'a TeLink)> {
-        let links = self.interfaces.keys().filter_map(|name| Some((name, database.interface_link(name)?)));
-        links.filter(|(_, link)| link.local_id.is_some())
+        database.unnumbered_interfaces().filter(|(name, _)| self.interfaces.contains_key(*name))
     }
 
     pub(crate) fn peer(&self, address: Ipv4Addr) -> Peer {

@@ -73,11 +73,6 @@ impl Lsp {
     pub(crate) fn neighbors(&self) -> impl Iterator<Item = Ipv4Addr> {
         self.previous_hop().into_iter().chain(self.downstream.as_ref().map(|downstream| downstream.neighbor))
     }
-
-    pub(crate) fn uses(&self, interface: &Name) -> bool {
-        matches!(&self.upstream, Upstream::Interface(name) if name == interface)
-            || matches!(self.link(), Some(Link::Interface(name)) if name == interface)
-    }
 }
 
 impl Rsvp {
@@ -85,6 +80,7 @@ impl Rsvp {
         self.last_serial += 1;
         let lsp = Lsp { path, serial: self.last_serial, upstream, downstream, reservation: None, in_label: None };
         self.hierarchy.enter(&lsp);
+        self.dependents.enter(&lsp);
         self.lsps.insert(lsp.path.id, Box::new(lsp));
     }
 
@@ -95,7 +91,9 @@ impl Rsvp {
         self.transport.release(State::Resv(id));
         self.transport.withdraw(Advertisement::Path(id));
         self.timers.cancel(&Timer::Retire(id));
-        self.doomed.extend(self.hierarchy.leave(&lsp).into_iter().map(|nested| (nested, ErrorCode::NO_ROUTE)));
+        self.dependents.leave(&lsp);
+        let nested = self.hierarchy.leave(&lsp);
+        self.doom(nested);
         if let Some(downstream) = &mut lsp.downstream {
             self.release_bandwidth(&downstream.link, id);
             if let Some(tear) = downstream.tear.take() {
@@ -126,10 +124,7 @@ impl Rsvp {
     pub fn refused(&mut self, cx: &mut Context, change: &Change) {
         let id = match change {
             Change::SetTunnel(name, _) => self.head(name).and_then(|head| head.active.as_ref()).map(|active| active.id),
-            Change::SetIlm(entry) => {
-                let key = Some(entry.key());
-                self.lsps.values().find(|lsp| lsp.in_label == key).map(|lsp| lsp.path.id)
-            }
+            Change::SetIlm(entry) => self.labeled.get(&entry.label).copied(),
             _ => None,
         };
         self.doomed.extend(id.map(|id| (id, ErrorCode::NOT_INSTALLED)));
@@ -143,6 +138,7 @@ impl Rsvp {
     pub(crate) fn release_label(&mut self, key: IlmKey) {
         if !key.label.is_special_purpose() {
             self.labels.release(key.label);
+            self.labeled.remove(&key.label);
             self.changes.insert(Entry::Ilm(key.clone()), Change::DeleteIlm(key));
         }
     }
@@ -151,8 +147,7 @@ impl Rsvp {
         self.transport.send(&self.local.peer(neighbor), message.into());
     }
 
-    /// Whether a message from `sender` is the next hop's. A router may answer from another of its addresses, but
-    /// never in the place of one that has a key.
+    /// Whether a message from `sender` is the next hop's, from whichever of its addresses.
     pub(crate) fn is_next_hop(&self, cx: &Context, id: LspId, sender: Ipv4Addr) -> bool {
         let downstream = self.lsps.get(&id).and_then(|lsp| lsp.downstream.as_ref());
         let Some(neighbor) = downstream.filter(|next| next.tear.is_some()).map(|next| next.neighbor) else {
@@ -164,7 +159,7 @@ impl Rsvp {
                 self.local.peer(neighbor).interface.is_some_and(|link| self.local.peer(sender).interface == Some(link))
             }
         };
-        neighbor == sender || (self.transport.has_key(sender) || !self.transport.has_key(neighbor)) && same_router()
+        neighbor == sender || self.transport.may_speak_for(sender, neighbor) && same_router()
     }
 
     /// Whether a recorded route has passed this router already (RFC 3209 section 4.4.4).

@@ -62,7 +62,7 @@ impl Rsvp {
         old == new
             || (path.record.is_some() && !self.is_loop(path.record.as_deref()))
                 && lsp.neighbors().all(|neighbor| neighbor != new)
-                && (self.transport.has_key(new) || !self.transport.has_key(old))
+                && self.transport.may_speak_for(new, old)
     }
 
     /// Finds the link that the LSP's packets will come by.
@@ -175,6 +175,10 @@ impl Rsvp {
         let Some(lsp) = self.lsps.get(&id).filter(|_| self.is_next_hop(cx, id, origin.neighbor)) else {
             return self.transport.discard(Discard::NoState);
         };
+        // The next hop has reserved since it refused (RFC 2961 section 4.5).
+        if !error.code.is_notification() && self.transport.is_out_of_order(State::Resv(id), origin) {
+            return;
+        }
         match lsp.head().cloned() {
             Some(name) if error.code.is_notification() => self.notified(&name, id, error.code),
             Some(name) => {

@@ -27,13 +27,9 @@ impl Rsvp {
         let known: Vec<_> = resv.flows.iter().filter(|flow| self.is_next_hop(cx, id(flow), origin.neighbor)).collect();
         if known.is_empty() {
             self.transport.discard(Discard::NoState);
-            return self.refuse_resv(
-                origin.neighbor,
-                resv.session,
-                resv.style,
-                &resv.flows[0],
-                ErrorCode::NO_PATH_STATE,
-            );
+            let has_session = self.lsps.range(resv.session.lsps()).next().is_some();
+            let code = if has_session { ErrorCode::NO_SENDER } else { ErrorCode::NO_PATH_STATE };
+            return self.refuse_resv(origin.neighbor, resv.session, resv.style, &resv.flows[0], code);
         }
         for flow in known {
             self.flow_received(cx, origin, id(flow), &resv, flow);
@@ -155,6 +151,7 @@ impl Rsvp {
         let old = self.lsps.get_mut(&id).and_then(|lsp| lsp.in_label.replace(key.clone()));
         old.filter(|old| *old != key).into_iter().for_each(|old| self.release_label(old));
         if let Some(action) = action {
+            self.labeled.insert(label, id);
             self.changes.insert(Entry::Ilm(key), Change::SetIlm(IlmEntry::new(space, label, action)));
         }
         Ok(())

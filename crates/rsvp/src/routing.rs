@@ -5,7 +5,7 @@ use std::net::Ipv4Addr;
 use ipnet::Ipv4Net;
 use lsr_model::{
     Name,
-    te::{Constraints, ExplicitHop, TeLink, TeLinkKey},
+    te::{Constraints, ExplicitHop, LinkKind, TeLink, TeLinkKey, TeSource},
 };
 use lsr_te::{Constraint, Database, Held, NoPath};
 
@@ -166,13 +166,22 @@ impl Rsvp {
                 return downstream;
             }
         }
+        // A group of routers, one of which is next to us (step 4).
+        if next.hop().is_none() {
+            let links = cx.database.links_of(TeSource::Local, self.local.router_id);
+            let mut members = links.filter(|link| link.kind == LinkKind::PointToPoint && target.contains(&link.to));
+            let toward = |link: &TeLink| self.over_interface(request, link.remote_address?, Some(route.to_vec())).ok();
+            if let Some(downstream) = members.find_map(toward) {
+                return Ok(downstream);
+            }
+        }
         let unreachable = if next.loose { ErrorCode::BAD_LOOSE_NODE } else { ErrorCode::BAD_STRICT_NODE };
-        let neighbor = (cx.next_hop)(target.addr()).ok_or(unreachable)?;
+        let neighbor = (cx.next_hop)(target.network()).ok_or(unreachable)?;
         let first = match within.filter(|group| group.contains(&neighbor)) {
             Some(group) => Some(Explicit { loose: false, node: Node::Prefix(group) }),
             None if next.loose => Some(Explicit::strict(neighbor)),
             // Only the neighbor can tell whether a strict hop that we know nothing of is one of its addresses.
-            None if cx.database.router_of(target.addr()).is_none() => None,
+            None if cx.database.router_of(target.network()).is_none() => None,
             None => return Err(unreachable),
         };
         self.over_interface(request, neighbor, Some(first.into_iter().chain(route.iter().cloned()).collect()))

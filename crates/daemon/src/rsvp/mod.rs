@@ -13,7 +13,7 @@ use lsr_fib::Via;
 use lsr_forward::Outgoing;
 use lsr_model::api::{Code, Error, Result};
 use lsr_model::rsvp::validate_lsps;
-use lsr_model::{Change, Config, NextHop, Owner};
+use lsr_model::{Config, NextHop, Owner};
 use lsr_rib::{Globals, Rib};
 use lsr_rsvp::{Context, Packet, Settings};
 use tokio::sync::Notify;
@@ -156,7 +156,7 @@ impl Rsvp {
         let result = with_context(router, |cx| act(protocol, cx));
         loop {
             let output = protocol.take_output();
-            let refused = install(router, &output.changes);
+            let refused = router.install_each(Owner::Rsvp, &output.changes);
             output.packets.into_iter().for_each(|packet| send(router, packet));
             output
                 .events
@@ -165,7 +165,10 @@ impl Rsvp {
             if refused.is_empty() {
                 return Some(result);
             }
-            with_context(router, |cx| refused.into_iter().for_each(|change| protocol.refused(cx, change)));
+            for (change, error) in refused {
+                log::error!("the tables refused an entry of RSVP: {}", error.cause);
+                with_context(router, |cx| protocol.refused(cx, change));
+            }
         }
     }
 
@@ -196,18 +199,6 @@ fn next_hop(rib: &Rib, address: Ipv4Addr) -> Option<Ipv4Addr> {
         NextHop::Attached { interface } if is_up(interface) => Some(address),
         _ => None,
     })
-}
-
-/// Commits the changes, and gives those that the RIB will not take. One of them does not hold up the others.
-fn install<'a>(router: &Router, changes: &'a [Change]) -> Vec<&'a Change> {
-    match (router.install(Owner::Rsvp, changes.to_vec()), changes) {
-        (Ok(()), _) => Vec::new(),
-        (Err(error), [change]) => {
-            log::error!("the tables refused an entry of RSVP: {}", error.cause);
-            vec![change]
-        }
-        (Err(_), _) => changes.chunks(changes.len().div_ceil(2)).flat_map(|half| install(router, half)).collect(),
-    }
 }
 
 fn send(router: &Router, Packet { interface, neighbor, bytes }: Packet) {

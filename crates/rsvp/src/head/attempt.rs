@@ -125,7 +125,6 @@ impl Rsvp {
         };
         let shared =
             if config.style == ReservationStyle::SharedExplicit { SessionAttribute::SHARED_EXPLICIT } else { 0 };
-        let largest_mtu = self.local.interfaces.values().map(|interface| interface.labeled_mtu).max();
         Some(Path {
             id,
             hop: Hop { address: me, handle: 0, interface: None },
@@ -141,7 +140,7 @@ impl Rsvp {
             }),
             interface_id: head.adjacency.filter(|_| numbered.is_none()).map(|id| Unnumbered { router: me, id }),
             carried: (!config.php).then(Carried::no_php).into_iter().collect(),
-            tspec: TrafficSpec::sender(config.bandwidth, largest_mtu.unwrap_or_default()),
+            tspec: TrafficSpec::sender(config.bandwidth, self.local.largest_mtu),
             adspec: Some(Adspec::new()),
             record: head.record_route.then(Vec::new),
         })
@@ -213,14 +212,15 @@ impl Rsvp {
         self.timers.start(Timer::Topology, self.heads.next_sweep.max(self.now));
     }
 
-    pub(crate) fn topology_due(&mut self, cx: &mut Context) {
+    pub(crate) fn topology_due(&mut self, cx: &Context) {
         self.check_unnumbered(cx);
-        let adjacencies: Vec<_> = self.hierarchy.adjacencies.values().map(|adjacency| adjacency.name.clone()).collect();
-        let work = (self.heads.waiting.len() + adjacencies.len()) as u32;
+        let work = (self.heads.waiting.len() + self.hierarchy.adjacencies.len()) as u32;
         self.heads.next_sweep = self.now + SWEEP_GAP.0 + SWEEP_GAP.1 * work;
         for name in std::mem::take(&mut self.heads.waiting) {
             self.timers.set(Timer::Attempt(name), self.now);
         }
-        adjacencies.iter().for_each(|name| self.update_adjacency(cx.database, name));
+        for adjacency in self.hierarchy.adjacencies.values() {
+            self.timers.start(Timer::Derive(adjacency.name.clone()), self.now);
+        }
     }
 }

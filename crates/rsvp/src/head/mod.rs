@@ -12,6 +12,7 @@ use std::{
     time::{Duration, Instant},
 };
 
+use fastrand::Rng;
 use hashbrown::HashSet;
 use lsr_model::{
     Change, Name, Payload, Tunnel,
@@ -86,15 +87,15 @@ impl Heads {
         }
     }
 
-    /// The limits of the configuration leave a tunnel ID free.
-    fn new_session(&mut self, end_point: Ipv4Addr, extended_tunnel_id: Ipv4Addr) -> Session {
-        loop {
-            self.last_tunnel_id = self.last_tunnel_id.checked_add(1).unwrap_or(1);
-            let session = Session { end_point, extended_tunnel_id, tunnel_id: self.last_tunnel_id, reserved: 0 };
-            if self.sessions.insert(session) {
-                return session;
-            }
+    /// The limits of the configuration leave a tunnel ID free. Past one that is taken it is drawn at random, since the
+    /// next ones are taken too, by the ten thousand.
+    fn new_session(&mut self, end_point: Ipv4Addr, extended_tunnel_id: Ipv4Addr, random: &mut Rng) -> Session {
+        self.last_tunnel_id = self.last_tunnel_id.checked_add(1).unwrap_or(1);
+        let mut session = Session { end_point, extended_tunnel_id, tunnel_id: self.last_tunnel_id, reserved: 0 };
+        while !self.sessions.insert(session) {
+            session.tunnel_id = random.u16(1..);
         }
+        session
     }
 }
 
@@ -158,7 +159,7 @@ impl Rsvp {
 
     pub(crate) fn add_head(&mut self, name: &Name, config: Rc<LspConfig>, request: LabelRequest, dynamic: bool) {
         let head = Head {
-            session: self.heads.new_session(config.to, config.from.unwrap_or(self.local.router_id)),
+            session: self.heads.new_session(config.to, config.from.unwrap_or(self.local.router_id), &mut self.random),
             config,
             dynamic,
             request,
@@ -181,7 +182,7 @@ impl Rsvp {
         let Some(head) = self.heads.by_name.remove(name) else { return };
         self.heads.sessions.remove(&head.session);
         self.heads.waiting.remove(name);
-        for timer in [Timer::Attempt, Timer::Setup, Timer::Reoptimize] {
+        for timer in [Timer::Attempt, Timer::Setup, Timer::Reoptimize, Timer::Derive] {
             self.timers.cancel(&timer(name.clone()));
         }
         let own = self.lsps.range(head.session.lsps()).filter(|(_, lsp)| lsp.head() == Some(name));

@@ -6,7 +6,7 @@ use lsr_model::{
     Name,
     limits::TUNNEL_DEPTH,
     rsvp::{AdjacencyConfig, Lsp as LspConfig},
-    te::{ExplicitHop, LinkKind, Switching, TeLinkKey, TeSource},
+    te::{ExplicitHop, LinkKind, Switching, TeLink, TeLinkKey},
 };
 use lsr_te::Database;
 
@@ -75,6 +75,7 @@ impl Rsvp {
             promoted: LOWEST_PRIORITY,
         };
         let capacity = adjacency.capacity(head.config.bandwidth);
+        self.hierarchy.numbered.extend(adjacency.config.address.map(|own| (own.addr(), id)));
         self.join_bundle(id, adjacency.config.bundle.clone());
         self.hierarchy.adjacencies.insert(id, adjacency);
         self.set_capacity(Link::Adjacency(id), capacity);
@@ -84,7 +85,11 @@ impl Rsvp {
         self.adjacency_failed(name);
         let Some(id) = self.head(name).and_then(|head| head.adjacency.take()) else { return };
         self.join_bundle(id, None);
-        self.hierarchy.adjacencies.remove(&id);
+        let address = self.hierarchy.adjacencies.remove(&id).and_then(|adjacency| adjacency.config.address);
+        // One change of the configuration can have given its address to another already.
+        if let Some(own) = address.filter(|own| self.hierarchy.numbered.get(&own.addr()) == Some(&id)) {
+            self.hierarchy.numbered.remove(&own.addr());
+        }
         self.hierarchy.ids.in_use.remove(&id);
         self.ledgers.remove(&Link::Adjacency(id));
         self.timers.cancel(&Timer::Demote(id));
@@ -150,7 +155,8 @@ impl Rsvp {
         let signaled_mtu = reservation.flowspec.max_packet_size();
         let hop_count = hops.len() as u64;
         // A hop that names the tail must not be taken for the adjacency itself.
-        let parallel = self.hierarchy.advertised.values().filter(|link| link.to == adjacency.tail).copied().collect();
+        let to_tail = database.links_between(self.local.router_id, adjacency.tail).map(TeLink::key);
+        let parallel = to_tail.filter(|link| self.hierarchy.advertises(*link)).collect();
         let path = routing::resolve(database, self.local.router_id, hops, parallel);
         let (path_metric, srlgs, switching, mtu) = match (&path, before) {
             (Some(path), _) => {
@@ -188,8 +194,7 @@ impl Rsvp {
         if let Some(id) = hop.interface_id {
             return (self.local.owns(hop.address) && self.hierarchy.advertised.contains_key(&id)).then_some(id);
         }
-        let is_named = |adjacency: &Adjacency| adjacency.config.address.is_some_and(|own| own.addr() == hop.address);
-        self.hierarchy.adjacencies.iter().find(|(_, adjacency)| is_named(adjacency)).map(|(id, _)| *id)
+        self.hierarchy.numbered.get(&hop.address).copied()
     }
 
     /// The way of an LSP over an adjacency, whose tail is its next hop (RFC 4206 section 6.1).
@@ -231,7 +236,7 @@ impl Rsvp {
         ends.dedup();
         for (from, to) in ends.into_iter().filter_map(|(from, to)| database.router_of(from).zip(database.router_of(to)))
         {
-            let parallel = database.links_of(TeSource::Ospf, from).filter(|link| link.to == to);
+            let parallel = database.links_between(from, to).filter(|_| from != self.local.router_id);
             links.extend(parallel.filter(|link| link.kind == LinkKind::ForwardingAdjacency).map(|link| link.key()));
         }
         links

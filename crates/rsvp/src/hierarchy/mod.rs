@@ -9,7 +9,7 @@ use std::{
     net::Ipv4Addr,
 };
 
-use hashbrown::HashSet;
+use hashbrown::{HashMap, HashSet};
 use lsr_model::{Name, te::TeLinkKey};
 use lsr_te::ADJACENCY_IDS;
 
@@ -24,6 +24,8 @@ use crate::{
 pub(crate) struct Hierarchy {
     /// The forwarding adjacencies that start here, by link identifier.
     pub adjacencies: BTreeMap<u32, Adjacency>,
+    /// Those that have an address, by it.
+    numbered: HashMap<Ipv4Addr, u32>,
     bundles: BTreeMap<Name, advertise::Bundle>,
     /// The adjacencies and bundles that are in the TE database.
     advertised: BTreeMap<u32, TeLinkKey>,
@@ -121,6 +123,11 @@ impl Hierarchy {
     /// All that is kept, which a leak would show in.
     #[cfg(test)]
     pub(crate) fn kept(&self) -> usize {
-        self.adjacencies.len() + self.bundles.len() + self.advertised.len() + self.termini.len() + self.ids.in_use.len()
+        self.adjacencies.len()
+            + self.numbered.len()
+            + self.bundles.len()
+            + self.advertised.len()
+            + self.termini.len()
+            + self.ids.in_use.len()
     }
 }

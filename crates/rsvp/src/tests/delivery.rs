@@ -62,6 +62,20 @@ fn a_neighbor_without_refresh_reduction_gets_plain_messages() {
 }
 
 #[test]
+fn no_summary_goes_to_a_neighbor_that_has_just_stopped_reducing_refreshes() {
+    let mut network = Network::line(2);
+    let lsps: serde_json::Map<_, _> = (0..100).map(|number| (format!("x{number}"), json!({"to": id(1)}))).collect();
+    network.patch(0, json!({"te": {"lsps": lsps}}));
+    network.run(30.0);
+    // A new interval has it send at once, while identifiers wait for the next summary.
+    network.set_rsvp(1, json!({"refresh_reduction": false, "refresh_interval": 20}));
+    network.run(0.01);
+    network.log.clear();
+    network.run(200.0);
+    assert_eq!((network.count(0, Kind::SREFRESH), network.rsvp(0).summary().lsps_up), (0, 100));
+}
+
+#[test]
 fn lost_messages_are_sent_again_within_seconds() {
     let mut network = Network::line(5);
     network.loss_percent = 20;

@@ -1,85 +1,9 @@
-//! One router between two that a test plays: what other makes of router send, right or wrong.
+//! What other makes of router send, right or wrong.
 
 use lsr_model::Label;
 use lsr_packet::ip;
 
-use super::*;
-
-/// Router 1 runs, with no TE configuration.
-fn between() -> Network {
-    let mut network = Network::line(3).without_igp();
-    network.patch(1, json!({"te": {"interfaces": null}}));
-    [0, 2].into_iter().for_each(|router| network.kill(router));
-    network
-}
-
-fn path() -> Path {
-    // The reserved fields are not zero, as some routers have them.
-    let session = Session { end_point: id(2), extended_tunnel_id: id(0), tunnel_id: 7, reserved: 0x1234 };
-    Path {
-        id: LspId { session, sender: Sender { address: id(0), lsp_id: 1, reserved: 0x5678 } },
-        hop: Hop { address: address(0, 1), handle: 99, interface: None },
-        refresh_ms: 30_000,
-        explicit: Some(vec![Explicit::strict(address(1, 0)), Explicit::strict(address(2, 1))]),
-        request: LabelRequest::Plain { l3pid: 0x0800 },
-        attribute: None,
-        interface_id: None,
-        carried: Vec::new(),
-        tspec: TrafficSpec::sender(10 * GIGABIT, 9000),
-        adspec: Some(Adspec::new().composed(9000, GIGABIT)),
-        record: None,
-    }
-}
-
-fn resv(label: u32) -> Resv {
-    let Path { id, tspec, .. } = path();
-    let label = LabelValue { value: label, generalized: false };
-    Resv {
-        session: id.session,
-        hop: Hop { address: address(2, 1), handle: 0, interface: None },
-        refresh_ms: 30_000,
-        interface_id: None,
-        carried: Vec::new(),
-        style: Style::FixedFilter,
-        flows: vec![Flow { flowspec: tspec.flowspec(None), sender: id.sender, label, record: None }],
-    }
-}
-
-fn packet(from: usize, kind: Kind, send_ttl: u8, objects: &[u8]) -> Vec<u8> {
-    let mut message = [start(kind, false, send_ttl).as_slice(), objects].concat();
-    finish(&mut message, |_| {});
-    ip::Header::new(address(from, 1).into(), address(1, from).into(), ip::RSVP).with_payload(&message)
-}
-
-impl Network {
-    fn inject_objects(&mut self, from: usize, kind: Kind, objects: &[u8]) {
-        self.log.clear();
-        self.send(Sent { from, to: 1, routed: false, bytes: packet(from, kind, 255, objects) });
-        self.run(0.01);
-    }
-
-    fn inject(&mut self, from: usize, message: Message) {
-        self.inject_objects(from, message.kind(), &message.objects());
-    }
-
-    fn inject_path(&mut self, path: Path) {
-        self.inject(0, Message::Path(Box::new(path)));
-    }
-
-    fn path_error(&self) -> PathErr {
-        match self.messages(1, 0).into_iter().next() {
-            Some(Message::PathErr(error)) => error,
-            other => panic!("{other:?}"),
-        }
-    }
-
-    fn forwarded_path(&self) -> Path {
-        match self.messages(1, 2).pop() {
-            Some(Message::Path(path)) => *path,
-            other => panic!("{other:?}"),
-        }
-    }
-}
+use super::{foreigner::*, *};
 
 #[test]
 fn a_path_with_adspec_passes_without_te_configuration_and_label_0_is_explicit_null() {
@@ -160,6 +84,45 @@ fn a_route_may_be_absent_or_name_groups_of_routers() {
 }
 
 #[test]
+fn a_strict_group_of_routers_is_entered_at_the_member_next_to_us() {
+    let mut network = Network::line(3);
+    network.kill(0);
+    // It has routers 2 and 3, and its address bits past the length name neither.
+    let group = Explicit { loose: false, node: Node::Prefix("10.255.0.3/31".parse().unwrap()) };
+    let explicit = Some(vec![Explicit::strict(address(1, 0)), group.clone()]);
+    network.inject_path(Path { explicit, tspec: TrafficSpec::sender(0, 1500), ..path() });
+    assert_eq!((network.forwarded_path().explicit, network.sessions(2).len()), (Some(vec![group]), 1));
+}
+
+#[test]
+fn an_error_that_a_reservation_has_overtaken_is_ignored() {
+    let mut network = between();
+    network.inject_path(path());
+    let flags = ErrorSpec::PATH_STATE_REMOVED;
+    let error = ErrorSpec { node: id(2), flags, code: ErrorCode::NO_BANDWIDTH, interface: None };
+    let path_err = PathErr { id: path().id, hop: None, error, explicit: None, carried: vec![], tspec: None };
+    for (identifier, message) in [(2, Message::Resv(resv(100))), (1, Message::PathErr(path_err))] {
+        let mut objects = Vec::new();
+        put_object(&mut objects, class::MESSAGE_ID, 1, |out| out.extend([0, 0, 0, 9, 0, 0, 0, identifier]));
+        network.inject_objects(2, message.kind(), &[objects, message.objects()].concat());
+    }
+    assert_eq!((network.drops(1, "out_of_order"), network.routers[1].ilm.len()), (1, 1));
+}
+
+#[test]
+fn a_router_without_a_key_cannot_acknowledge_for_one_that_has_a_key() {
+    let mut network = between();
+    network.set_rsvp(1, json!({"keys": [{"neighbors": format!("{}/32", address(2, 1)), "id": 5, "secret": "s"}]}));
+    network.inject_path(path());
+    let sent = network.log.iter().find(|sent| sent.to == 2).unwrap().frames()[0];
+    let mut ack = Vec::new();
+    put_object(&mut ack, class::MESSAGE_ID_ACK, 1, |out| out.extend(sent.find(class::MESSAGE_ID).unwrap().body));
+    network.inject_objects(0, Kind::ACK, &ack);
+    network.run(0.6);
+    assert_eq!(network.count(1, Kind::PATH), 1, "it is sent again");
+}
+
+#[test]
 fn reservations_are_refused_torn_and_timed_out() {
     let mut network = between();
     let resv_error = |network: &Network| match &network.messages(1, 2)[0] {
@@ -168,6 +131,13 @@ fn reservations_are_refused_torn_and_timed_out() {
     };
     network.inject(2, Message::Resv(resv(100)));
     assert_eq!(resv_error(&network), ErrorCode::NO_PATH_STATE);
+    let mut sibling = path();
+    sibling.id.sender.lsp_id += 1;
+    network.inject_path(sibling.clone());
+    network.inject(2, Message::Resv(resv(100)));
+    assert_eq!(resv_error(&network), ErrorCode::NO_SENDER);
+    let Path { id, hop, .. } = sibling;
+    network.inject(0, Message::PathTear(PathTear { id, hop, carried: vec![], tspec: None, adspec: None }));
     for label in [7, 1 << 20] {
         network.inject_path(path());
         network.inject(2, Message::Resv(resv(label)));

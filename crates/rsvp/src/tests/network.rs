@@ -432,6 +432,7 @@ impl Network {
             let kept =
                 [summary.lsps, summary.lsps_up, summary.sessions, summary.labels_in_use, ilm.len(), tunnels.len()];
             assert_eq!((kept, rsvp.transport.kept(), rsvp.hierarchy.kept()), ([0; 6], 0, 0), "router {index}");
+            assert!(rsvp.dependents.is_empty() && rsvp.labeled.is_empty(), "router {index}");
             assert_eq!(rsvp.ledgers.len(), summary.interfaces.len(), "router {index}");
             assert!(summary.interfaces.iter().all(|link| link.reserved == [0; 8] && link.lsps == 0), "router {index}");
             for link in database.links_of(TeSource::Local, id(index)) {

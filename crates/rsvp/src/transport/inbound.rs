@@ -189,8 +189,9 @@ impl Transport {
                         self.answer(address, ACK, message_id);
                     }
                 }
-                (class::MESSAGE_ID_ACK, ACK) if message_id.epoch == self.epoch => self.acknowledged(id),
-                (class::MESSAGE_ID_ACK, NACK) if message_id.epoch == self.epoch => self.refused(id),
+                (class::MESSAGE_ID_ACK, _) if message_id.epoch != self.epoch || !self.may_answer(address, id) => {}
+                (class::MESSAGE_ID_ACK, ACK) => self.acknowledged(id),
+                (class::MESSAGE_ID_ACK, NACK) => self.refused(id),
                 _ => {}
             }
         }

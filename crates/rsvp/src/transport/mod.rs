@@ -222,8 +222,13 @@ impl Transport {
         *self.counters.drops.entry(reason.name()).or_default() += 1;
     }
 
-    pub(crate) fn has_key(&self, neighbor: Ipv4Addr) -> bool {
+    fn has_key(&self, neighbor: Ipv4Addr) -> bool {
         self.integrity.signing_key(neighbor).is_some()
+    }
+
+    /// A router may send from another of its addresses, but never without a key in the place of one that has a key.
+    pub(crate) fn may_speak_for(&self, sender: Ipv4Addr, neighbor: Ipv4Addr) -> bool {
+        sender == neighbor || self.has_key(sender) || !self.has_key(neighbor)
     }
 
     pub(crate) fn next_deadline(&self) -> Option<Instant> {

@@ -150,6 +150,11 @@ impl Transport {
         self.ready.insert(entry.neighbor);
     }
 
+    /// Whether a router may acknowledge or refuse a message.
+    pub(super) fn may_answer(&self, sender: Ipv4Addr, id: u32) -> bool {
+        self.outbound.get(&id).is_some_and(|entry| self.may_speak_for(sender, entry.neighbor))
+    }
+
     pub(super) fn acknowledged(&mut self, id: u32) {
         self.land(id);
         let Some(entry) = self.outbound.get_mut(&id) else { return };
@@ -162,7 +167,7 @@ impl Transport {
         self.rest(id);
     }
 
-    /// Sends state in full that the neighbor has lost.
+    /// Sends state in full, because a summary of it will not do.
     pub(super) fn refused(&mut self, id: u32) {
         if let Some(entry) = self.outbound.get_mut(&id).filter(|entry| !entry.in_flight) {
             entry.acknowledged = false;

@@ -142,8 +142,12 @@ impl Transport {
         self.timers.cancel(&Timer::Summary(address));
         let Some(neighbor) = self.neighbors.get_mut(&address) else { return };
         let (peer, mut ids) = (neighbor.peer.clone(), std::mem::take(&mut neighbor.summary));
+        let still_capable = self.refresh_reduction && neighbor.capable == Some(true);
         ids.retain(|id| self.outbound.contains_key(id));
-        if !ids.is_empty() {
+        if !still_capable {
+            // RFC 2961 section 2.
+            ids.into_iter().for_each(|id| self.refused(id));
+        } else if !ids.is_empty() {
             let mut list = Vec::new();
             put_object(&mut list, class::MESSAGE_ID_LIST, 1, |out| {
                 out.put_u32(self.epoch);

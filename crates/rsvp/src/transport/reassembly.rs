@@ -59,8 +59,11 @@ impl Transport {
             return None;
         }
         let Partial { pieces, len, .. } = self.fragments.remove(index)?;
-        let append =
-            |whole: Vec<u8>, (offset, piece)| (offset == whole.len()).then(|| whole.into_iter().chain(piece).collect());
+        let append = |mut whole: Vec<u8>, (offset, piece): (usize, Vec<u8>)| {
+            let follows = offset == whole.len();
+            whole.extend(piece);
+            follows.then_some(whole)
+        };
         let whole = pieces.into_iter().try_fold(Vec::new(), append).filter(|whole| Some(whole.len()) == len);
         if whole.is_none() {
             self.discard(Discard::Fragment);

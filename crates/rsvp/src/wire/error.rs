@@ -30,6 +30,7 @@ known_errors! {
     NO_BANDWIDTH = (1, 2), "the requested bandwidth is unavailable";
     PREEMPTED = (2, 5), "preempted by an LSP of higher priority";
     NO_PATH_STATE = (3, 0), "no path information for the Resv";
+    NO_SENDER = (4, 0), "no sender information for the Resv";
     UNKNOWN_STYLE = (6, 0), "unknown reservation style";
     BAD_TSPEC = (21, 4), "bad Tspec value";
     NOT_INSTALLED = (22, 0), "the forwarding tables refused it";
