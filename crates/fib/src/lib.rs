@@ -19,6 +19,7 @@ mod route;
 mod shared_vec;
 mod slot;
 mod tables;
+mod twin;
 mod view;
 mod writer;
 

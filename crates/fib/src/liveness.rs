@@ -3,10 +3,13 @@
 //! Entries do not store this. They point to next hops and tunnels, which do, so a failed link is a
 //! change to those alone, however many labels use it.
 
-use std::sync::Arc;
+use std::collections::BTreeSet;
+use std::net::IpAddr;
 
 use hashbrown::{HashMap, HashSet};
+use ipnet::IpNet;
 use lsr_model::{State, limits};
+use smallvec::SmallVec;
 
 use crate::{Nhlfe, Paths, PlainTunnel, Tables, Target, Tunnel, TunnelId};
 
@@ -63,47 +66,61 @@ impl Tables {
     }
 }
 
-/// Keeps `Tables::tunnel_liveness` and `plain_tunnels` true, with work in proportion to what changed.
+/// Keeps `Tables::tunnel_liveness` and `plain_tunnels` true, with work in proportion to the tunnels that a change reaches.
 #[derive(Default)]
 pub(crate) struct TunnelWatch {
-    all: HashSet<TunnelId>,
-    over_ip: HashSet<TunnelId>,
-    /// Those that another tunnel has nested in.
-    carriers: HashSet<TunnelId>,
-    changed: Vec<TunnelId>,
-    all_stale: bool,
+    /// What each tunnel sends to, and the same the other way round.
+    ways: HashMap<TunnelId, SmallVec<[Target; 1]>>,
+    riders: HashMap<Target, HashSet<TunnelId>>,
+    /// The IP tunnels that follow a route, by destination.
+    routed: BTreeSet<(IpAddr, TunnelId)>,
+    changed_tunnels: Vec<TunnelId>,
+    changed_routes: HashSet<IpNet>,
+    changed_targets: HashSet<Target>,
 }
 
 impl TunnelWatch {
-    pub(crate) fn links_changed(&mut self) {
-        self.all_stale = true;
+    pub(crate) fn target_changed(&mut self, target: Target) {
+        self.changed_targets.extend(self.riders.contains_key(&target).then_some(target));
     }
 
-    pub(crate) fn routes_changed(&mut self) {
-        self.all_stale |= !self.over_ip.is_empty();
-    }
-
-    pub(crate) fn tunnel_changed(&mut self, id: TunnelId, tunnel: Option<&Tunnel>) {
-        self.all.remove(&id);
-        self.over_ip.remove(&id);
-        self.all.extend(tunnel.map(|_| id));
-        match tunnel {
-            Some(Tunnel::Mpls(paths)) => self.carriers.extend(targets(paths).filter_map(|target| match target {
-                Target::Tunnel(carrier) => Some(carrier),
-                _ => None,
-            })),
-            Some(Tunnel::Ip(_)) => drop(self.over_ip.insert(id)),
-            None => {}
+    pub(crate) fn route_changed(&mut self, prefix: IpNet) {
+        if routed_within(&self.routed, prefix).next().is_some() {
+            self.changed_routes.insert(prefix);
         }
-        self.changed.push(id);
-        self.all_stale |= self.carriers.contains(&id) || !self.over_ip.is_empty();
+    }
+
+    pub(crate) fn tunnel_changed(&mut self, id: TunnelId, old: Option<&Tunnel>, new: Option<&Tunnel>) {
+        let routed = |tunnel: Option<&Tunnel>| match tunnel? {
+            Tunnel::Ip(tunnel) if tunnel.interface.is_none() => Some((tunnel.destination, id)),
+            _ => None,
+        };
+        routed(old).map(|old| self.routed.remove(&old));
+        self.routed.extend(routed(new));
+        self.changed_tunnels.push(id);
     }
 
     pub(crate) fn refresh(&mut self, tables: &mut Tables) {
-        let mut stale = std::mem::take(&mut self.changed);
-        if std::mem::take(&mut self.all_stale) {
-            stale.extend(&self.all);
+        let mut stale = std::mem::take(&mut self.changed_tunnels);
+        for prefix in std::mem::take(&mut self.changed_routes) {
+            stale.extend(routed_within(&self.routed, prefix));
         }
+        stale.iter().for_each(|&id| self.set_ways(id, ways(tables, id)));
+
+        let mut reached = std::mem::take(&mut self.changed_targets);
+        reached.extend(stale.iter().map(|&id| Target::Tunnel(id)).filter(|tunnel| self.riders.contains_key(tunnel)));
+        let mut unvisited: Vec<Target> = reached.iter().copied().collect();
+        while let Some(target) = unvisited.pop() {
+            for &rider in self.riders.get(&target).into_iter().flatten() {
+                stale.push(rider);
+                let rider = Target::Tunnel(rider);
+                unvisited.extend((self.riders.contains_key(&rider) && reached.insert(rider)).then_some(rider));
+            }
+        }
+        // In order, the tables are read as they lie in memory.
+        stale.sort_unstable();
+        stale.dedup();
+
         let mut search = Search { tables, known: HashMap::new() };
         let found: Vec<Liveness> = stale.iter().map(|&id| search.target(Target::Tunnel(id), 0)).collect();
         for (id, liveness) in stale.into_iter().zip(found) {
@@ -116,10 +133,36 @@ impl TunnelWatch {
             }
         }
     }
+
+    fn set_ways(&mut self, id: TunnelId, ways: SmallVec<[Target; 1]>) {
+        for old in self.ways.remove(&id).into_iter().flatten() {
+            if self.riders.get_mut(&old).is_some_and(|riders| riders.remove(&id) && riders.is_empty()) {
+                self.riders.remove(&old);
+            }
+        }
+        for &way in &ways {
+            self.riders.entry(way).or_default().insert(id);
+        }
+        self.ways.extend((!ways.is_empty()).then_some((id, ways)));
+    }
 }
 
-fn targets(paths: &Paths) -> impl Iterator<Item = Target> {
-    paths.primary.iter().chain(&paths.backup).map(|path| path.target)
+fn routed_within(routed: &BTreeSet<(IpAddr, TunnelId)>, prefix: IpNet) -> impl Iterator<Item = TunnelId> {
+    routed.range((prefix.network(), TunnelId(0))..=(prefix.broadcast(), TunnelId(u32::MAX))).map(|&(_, id)| id)
+}
+
+/// What a tunnel sends to. It is as live as the best of them.
+fn ways(tables: &Tables, id: TunnelId) -> SmallVec<[Target; 1]> {
+    let targets = |paths: &Paths| paths.primary.iter().chain(&paths.backup).map(|path| path.target).collect();
+    match tables.tunnel(id) {
+        Some((_, Tunnel::Mpls(paths))) => targets(paths),
+        Some((_, Tunnel::Ip(tunnel))) => match (tunnel.interface, tables.route(tunnel.destination)) {
+            (Some(interface), _) => [Target::Attached(interface)].into(),
+            (None, Some(Nhlfe::Forward(paths))) => targets(paths),
+            _ => SmallVec::new(),
+        },
+        None => SmallVec::new(),
+    }
 }
 
 struct Search<'a> {
@@ -134,23 +177,11 @@ impl Search<'_> {
         if let Some(&known) = self.known.get(&(id, depth)) {
             return known;
         }
-        let tables = self.tables;
-        let liveness = match tables.tunnels.get(id.0).map(Arc::as_ref).filter(|_| depth < limits::TUNNEL_DEPTH) {
-            None => Liveness::Down,
-            Some((_, Tunnel::Mpls(paths))) => self.best(paths, depth + 1),
-            Some((_, Tunnel::Ip(tunnel))) => match (tunnel.interface, tables.route(tunnel.destination)) {
-                (Some(interface), _) => tables.liveness(Target::Attached(interface)),
-                (None, Some(Nhlfe::Forward(paths))) => self.best(paths, depth + 1),
-                _ => Liveness::Down,
-            },
-        };
+        let ways = ways(self.tables, id).into_iter().filter(|_| depth < limits::TUNNEL_DEPTH);
+        let liveness = ways.map(|way| self.target(way, depth + 1)).max().unwrap_or(Liveness::Down);
         if depth > 0 {
             self.known.insert((id, depth), liveness);
         }
         liveness
-    }
-
-    fn best(&mut self, paths: &Paths, depth: usize) -> Liveness {
-        targets(paths).map(|target| self.target(target, depth)).max().unwrap_or(Liveness::Down)
     }
 }

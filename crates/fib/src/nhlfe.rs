@@ -122,6 +122,10 @@ pub(crate) struct Interner {
 }
 
 impl Interner {
+    pub(crate) fn len(&self) -> usize {
+        self.users.len()
+    }
+
     pub(crate) fn acquire(&mut self, nhlfe: Nhlfe, tables: &mut Tables) -> NhlfeId {
         if let Some((id, users)) = self.users.get_mut(&nhlfe) {
             *users += 1;

@@ -1,5 +1,6 @@
 //! The writer's side. Edits collect here, unseen, until `publish`.
 
+use std::hash::Hash;
 use std::io;
 use std::net::IpAddr;
 use std::sync::Arc;
@@ -13,6 +14,7 @@ use crate::nhlfe::Interner;
 use crate::prefix_trie::PrefixTrie;
 use crate::publication::{Place, Publisher};
 use crate::tables::trie_of;
+use crate::twin::Twin;
 use crate::{
     Binding, Counts, Interface, InterfaceId, LabelArray, Neighbor, NextHop, NextHopId, Nhlfe, Operation, Path, Reader,
     Route, Settings, Slot, SpaceId, Stalled, Tables, Target, Termination, TerminationKey, Tunnel, TunnelId,
@@ -44,11 +46,32 @@ impl Place for LabelPlace {
     }
 }
 
+/// One for each flat table of `Tables` that can be large.
+#[derive(Default)]
+struct Twins {
+    next_hops: Twin<Vec<NextHop>>,
+    neighbors: Twin<HashMap<(InterfaceId, IpAddr), NextHopId>>,
+    arrays: Twin<Vec<Vec<Option<LabelArray>>>>,
+    roots: Twin<HashMap<IpAddr, SpaceId>>,
+    terminations: Twin<HashMap<TerminationKey, Termination>>,
+}
+
+impl Twins {
+    fn catch_up(&mut self) {
+        self.next_hops.catch_up();
+        self.neighbors.catch_up();
+        self.arrays.catch_up();
+        self.roots.catch_up();
+        self.terminations.catch_up();
+    }
+}
+
 /// The ids are the caller's to choose. One may be used again as soon as nothing points to it.
 pub struct Fib {
     numa_nodes: Vec<Option<u32>>,
     publisher: Publisher<Tables, LabelPlace>,
     tables: Tables,
+    twins: Twins,
     edits: Vec<(LabelPlace, Slot)>,
     spaces: HashMap<SpaceId, OpenSpace>,
     nhlfes: Interner,
@@ -64,6 +87,7 @@ impl Fib {
             numa_nodes: numa_nodes.to_vec(),
             publisher: Publisher::new(tables.clone()),
             tables,
+            twins: Twins::default(),
             edits: Vec::new(),
             spaces: HashMap::new(),
             nhlfes: Interner::default(),
@@ -95,36 +119,43 @@ impl Fib {
         if self.tables.interface(id) != interface.as_ref() {
             *grown(Arc::make_mut(&mut self.tables.interfaces), id.index(), None) = interface;
             self.interfaces_changed = true;
+            self.tunnel_watch.target_changed(Target::Attached(id));
+            self.tunnel_watch.target_changed(Target::Lan(id));
         }
     }
 
     pub fn set_next_hop(&mut self, id: NextHopId, neighbor: Option<Neighbor>) {
-        let tables = &mut self.tables;
-        let new = neighbor.map_or_else(NextHop::vacant, |it| NextHop::new(it, tables.interface(it.interface)));
-        let old = tables.next_hop(id).copied().unwrap_or_else(NextHop::vacant);
-        if old == new {
-            return;
+        let new = neighbor.map_or_else(NextHop::vacant, |it| NextHop::new(it, self.tables.interface(it.interface)));
+        let old = self.replace_next_hop(id, new);
+        let [old_key, new_key] = [old, new].map(|next_hop| (next_hop.neighbor.interface, next_hop.neighbor.address));
+        if old_key != new_key {
+            self.twins.neighbors.edit(&mut self.tables.neighbors, move |by_address| {
+                by_address.remove(&old_key);
+                by_address.extend(neighbor.map(|_| (new_key, id)));
+            });
+            // A tunnel whose far end is on the link goes to the neighbor of that address.
+            [old_key, new_key].into_iter().for_each(|(_, address)| self.tunnel_watch.route_changed(address.into()));
         }
-        *grown(Arc::make_mut(&mut tables.next_hops), id.index(), NextHop::vacant()) = new;
-        let key = |neighbor: Neighbor| (neighbor.interface, neighbor.address);
-        if key(old.neighbor) != key(new.neighbor) {
-            let by_address = Arc::make_mut(&mut tables.neighbors);
-            by_address.remove(&key(old.neighbor));
-            by_address.extend(neighbor.map(|neighbor| (key(neighbor), id)));
+    }
+
+    fn replace_next_hop(&mut self, id: NextHopId, new: NextHop) -> NextHop {
+        let old = self.tables.next_hop(id).copied().unwrap_or_else(NextHop::vacant);
+        if old != new {
+            let replace = move |next_hops: &mut _| *grown(next_hops, id.index(), NextHop::vacant()) = new;
+            self.twins.next_hops.edit(&mut self.tables.next_hops, replace);
         }
-        if old.liveness != new.liveness || key(old.neighbor) != key(new.neighbor) {
-            self.tunnel_watch.links_changed();
+        if old.liveness != new.liveness {
+            self.tunnel_watch.target_changed(Target::Neighbor(id));
         }
+        old
     }
 
     pub fn open_space(&mut self, id: SpaceId, name: Space) -> io::Result<()> {
         let arrays = self.numa_nodes.iter().map(|&node| LabelArray::new(node, id.index()));
         let arrays: Arc<[LabelArray]> = arrays.collect::<io::Result<_>>()?;
-        for (of_worker, array) in Arc::make_mut(&mut self.tables.arrays).iter_mut().zip(&*arrays) {
-            *grown(of_worker, id.index(), None) = Some(array.clone());
-        }
+        self.set_arrays(id, arrays.clone());
         if let Space::Upstream(root) = name {
-            Arc::make_mut(&mut self.tables.roots).insert(root, id);
+            self.twins.roots.edit(&mut self.tables.roots, move |roots| put(roots, root, Some(id)));
         }
         self.tables.space_names.replace(id.0.into(), Some(name));
         self.spaces.insert(id, OpenSpace { arrays, entries: 0, huge: false });
@@ -133,13 +164,20 @@ impl Fib {
 
     /// Gives back the memory of a space that has no entry left.
     pub fn close_space(&mut self, id: SpaceId) {
-        for of_worker in Arc::make_mut(&mut self.tables.arrays) {
-            *grown(of_worker, id.index(), None) = None;
-        }
+        self.set_arrays(id, Arc::default());
         if let Some(Space::Upstream(root)) = self.tables.space_names.replace(id.0.into(), None) {
-            Arc::make_mut(&mut self.tables.roots).remove(&root);
+            self.twins.roots.edit(&mut self.tables.roots, move |roots| put(roots, root, None));
         }
         self.spaces.remove(&id);
+    }
+
+    /// One for each worker, or none.
+    fn set_arrays(&mut self, id: SpaceId, arrays: Arc<[LabelArray]>) {
+        self.twins.arrays.edit(&mut self.tables.arrays, move |by_worker| {
+            for (worker, by_space) in by_worker.iter_mut().enumerate() {
+                *grown(by_space, id.index(), None) = arrays.get(worker).cloned();
+            }
+        });
     }
 
     /// Binds or frees a label whose slot was `old`, and returns its new slot.
@@ -203,6 +241,11 @@ impl Fib {
         })
     }
 
+    /// How many different actions the labels and routes have, those aside that a slot holds whole.
+    pub fn nhlfe_count(&self) -> usize {
+        self.nhlfes.len()
+    }
+
     pub fn set_route(&mut self, prefix: IpNet, nhlfe: Option<Nhlfe>) {
         let tables = &mut self.tables;
         let id = nhlfe.map(|nhlfe| self.nhlfes.acquire(nhlfe, tables));
@@ -213,7 +256,7 @@ impl Fib {
             IpAddr::V6(v6) => trie.replace(&v6.octets(), prefix.prefix_len(), route),
         };
         self.nhlfes.release(old.unwrap_or(Route::NONE).nhlfe(), tables);
-        self.tunnel_watch.routes_changed();
+        self.tunnel_watch.route_changed(prefix);
     }
 
     /// What the workers do with the route for exactly `prefix`.
@@ -227,12 +270,13 @@ impl Fib {
     }
 
     pub fn set_tunnel(&mut self, id: TunnelId, tunnel: Option<(Name, Tunnel)>) {
-        self.tunnel_watch.tunnel_changed(id, tunnel.as_ref().map(|(_, tunnel)| tunnel));
-        self.tables.tunnels.replace(id.0, tunnel.map(Arc::new));
+        let old = self.tables.tunnels.replace(id.0, tunnel.map(Arc::new));
+        let new = self.tables.tunnel(id).map(|(_, tunnel)| tunnel);
+        self.tunnel_watch.tunnel_changed(id, old.as_ref().map(|named| &named.1), new);
     }
 
-    pub fn set_terminations(&mut self, terminations: HashMap<TerminationKey, Termination>) {
-        self.tables.terminations = Arc::new(terminations);
+    pub fn set_termination(&mut self, key: TerminationKey, termination: Option<Termination>) {
+        self.twins.terminations.edit(&mut self.tables.terminations, move |map| put(map, key, termination));
     }
 
     /// Puts every edit in force at one instant, and returns when all workers forward by them.
@@ -244,7 +288,9 @@ impl Fib {
         self.tables.routes.iter_mut().for_each(PrefixTrie::refresh);
         self.tunnel_watch.refresh(&mut self.tables);
         self.tables.serial += 1;
-        self.publisher.publish(self.tables.clone(), &mut self.edits)
+        self.publisher.publish(self.tables.clone(), &mut self.edits)?;
+        self.twins.catch_up();
+        Ok(())
     }
 
     fn follow_interfaces(&mut self) {
@@ -253,12 +299,22 @@ impl Fib {
         for (id, interface) in tables.interfaces() {
             *grown(grown(&mut receivers, interface.port.index(), Vec::new()), interface.vlan.into(), None) = Some(id);
         }
-        let neighbors = tables.next_hops.iter().map(|next_hop| next_hop.neighbor);
-        let next_hops = neighbors.map(|neighbor| NextHop::new(neighbor, tables.interface(neighbor.interface)));
-        tables.next_hops = Arc::new(next_hops.collect());
         tables.receivers = Arc::new(receivers);
-        self.tunnel_watch.links_changed();
+        for index in 0..tables.next_hops.len() {
+            let neighbor = self.tables.next_hops[index].neighbor;
+            self.replace_next_hop(
+                NextHopId(index as u16),
+                NextHop::new(neighbor, self.tables.interface(neighbor.interface)),
+            );
+        }
     }
+}
+
+fn put<K: Eq + Hash, V>(map: &mut HashMap<K, V>, key: K, value: Option<V>) {
+    match value {
+        Some(value) => map.insert(key, value),
+        None => map.remove(&key),
+    };
 }
 
 /// The element at `index`, once `list` is long enough.

@@ -4,6 +4,7 @@
 use lsr_model::api::{Code, Error, Result};
 use lsr_model::{Change, Invalid, NextHop, Owner, Route};
 
+use crate::registry::full;
 use crate::{Globals, Rib};
 
 /// Why a commit changed nothing.
@@ -13,8 +14,6 @@ pub struct Refusal {
     pub change: Option<usize>,
     /// Its path starts inside that change's entry.
     pub error: Error,
-    /// The deletion of a configured entry, not in the commit, that stands in its way.
-    pub obstacle: Option<Change>,
 }
 
 /// What takes a commit back.
@@ -60,7 +59,7 @@ impl Rib {
         let mut refusal = None;
         for (index, change) in undo.inverses.iter_mut().enumerate() {
             if let Err(error) = self.admit(owner, change).and_then(|()| self.exchange(owner, change)) {
-                refusal = Some(Box::new(Refusal { change: Some(index), error, obstacle: None }));
+                refusal = Some(Box::new(Refusal { change: Some(index), error }));
                 undo.inverses.truncate(index);
                 break;
             }
@@ -83,19 +82,14 @@ impl Rib {
         if let Some(globals) = undo.globals {
             self.replace_globals(globals);
         }
-        self.touched.interfaces = true;
-        self.touched.ip_tunnels = true;
         let _ = self.derive();
     }
 
     /// Brings up to date what follows from the entries.
     fn derive(&mut self) -> std::result::Result<(), Box<Refusal>> {
-        if self.touched.ip_tunnels {
-            self.install_terminations();
-        }
+        self.install_terminations();
         if self.touched.interfaces || self.touched.globals {
-            self.install_connected_routes()
-                .map_err(|error| Box::new(Refusal { change: None, error, obstacle: None }))?;
+            self.install_connected_routes().map_err(|error| Box::new(Refusal { change: None, error }))?;
         }
         Ok(())
     }
@@ -109,6 +103,9 @@ impl Rib {
             Err(Error::new(Code::NotFound, format!("no {what} is configured")))
         };
         match change {
+            Change::SetIlm(_) | Change::SetRoute(_) if self.fib.nhlfe_count() >= self.capacity.nhlfes => {
+                Err(full(self.capacity.nhlfes, "different actions of labels and routes"))
+            }
             Change::SetInterface(name, interface) => {
                 interface.validate(name).map_err(|(key, cause)| Error::invalid(key, cause))
             }

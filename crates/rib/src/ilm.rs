@@ -1,17 +1,17 @@
 //! The incoming label map of every space. A label has one owner.
 
-use std::collections::BTreeMap;
 use std::ops::Bound;
 
 use ipnet::IpNet;
 use lsr_fib::{Binding, Counts, Nhlfe, Slot, SpaceId};
 use lsr_model::api::{Code, Error, IlmStatus, Result};
-use lsr_model::{Action, Change, IlmEntry, IlmKey, Label, Owner, Space, State, TtlModel, limits};
+use lsr_model::{Action, Change, IlmEntry, IlmKey, Label, Owner, Space, State, TtlModel};
 
 use crate::Rib;
-use crate::registry::Use;
+use crate::label_map::LabelMap;
+use crate::registry::{Use, full};
 
-pub(crate) type Entries = BTreeMap<Label, Stored>;
+pub(crate) type Entries = LabelMap<Stored>;
 
 pub(crate) struct Stored {
     owner: Owner,
@@ -60,18 +60,19 @@ impl IlmRef<'_> {
 impl Rib {
     pub fn ilm(&self, key: &IlmKey) -> Option<IlmRef<'_>> {
         let (id, entries) = self.spaces.get(&key.space)?;
-        entries.get(&key.label).map(|stored| self.ilm_ref(id, key.label, stored))
+        entries.get(key.label).map(|stored| self.ilm_ref(id, key.label, stored))
     }
 
     /// The entries from `start` on, by space and label.
     pub fn ilm_from<'a>(&'a self, start: Bound<&IlmKey>) -> impl Iterator<Item = IlmRef<'a>> + use<'a> {
         let (first_space, first_label) = match start {
-            Bound::Included(key) | Bound::Excluded(key) => (key.space.clone(), start.map(|key| key.label)),
-            Bound::Unbounded => (Space::Platform, Bound::Unbounded),
+            Bound::Included(key) => (key.space.clone(), key.label.get()),
+            Bound::Excluded(key) => (key.space.clone(), key.label.get() + 1),
+            Bound::Unbounded => (Space::Platform, 0),
         };
         self.spaces.from(Bound::Included(&first_space)).flat_map(move |(id, space)| {
-            let start = if space.key == first_space { first_label } else { Bound::Unbounded };
-            space.value.range((start, Bound::Unbounded)).map(move |(&label, stored)| self.ilm_ref(id, label, stored))
+            let first = if space.key == first_space { first_label } else { 0 };
+            space.value.from(first).map(move |(label, stored)| self.ilm_ref(id, label, stored))
         })
     }
 
@@ -101,11 +102,8 @@ impl Rib {
     }
 
     pub(crate) fn set_ilm(&mut self, owner: Owner, entry: IlmEntry) -> Result<Change> {
-        if self.ilm_entries == limits::ILM_ENTRIES && self.ilm(&entry.key()).is_none() {
-            return Err(Error::new(
-                Code::Limit,
-                format!("the router holds at most {} ILM entries", limits::ILM_ENTRIES),
-            ));
+        if self.ilm_entries == self.capacity.ilm_entries && self.ilm(&entry.key()).is_none() {
+            return Err(full(self.capacity.ilm_entries, "ILM entries"));
         }
         let IlmEntry { space, label, action, ttl_model, fec } = entry;
         let id = self.space_id(&space)?;
@@ -114,16 +112,10 @@ impl Rib {
         if matches!(space, Space::Lan(_)) {
             self.touched.interface_uses.extend(space.interface().and_then(|name| self.interfaces.id(name)));
         }
-        let new = |slot| Stored { owner, action, ttl_model, fec, slot };
-        let old = match self.spaces[id.0.into()].value.entry(label) {
-            std::collections::btree_map::Entry::Vacant(place) => {
-                place.insert(new(self.fib.set_label(id, label, Slot::default(), Some(binding))));
-                None
-            }
-            std::collections::btree_map::Entry::Occupied(mut place) => {
-                Some(place.insert(new(self.fib.set_label(id, label, place.get().slot, Some(binding)))))
-            }
-        };
+        let old = self.spaces[id.0.into()].value.replace(label, |old| {
+            let slot = self.fib.set_label(id, label, old.map(|old| old.slot).unwrap_or_default(), Some(binding));
+            Stored { owner, action, ttl_model, fec, slot }
+        });
         self.retire(id, IlmKey { space, label }, old)
     }
 
@@ -131,7 +123,7 @@ impl Rib {
         let Some(held) = self.ilm(&key).filter(|held| held.owner == owner) else { return Ok(Change::DeleteIlm(key)) };
         let id = held.space_id;
         self.fib.set_label(id, key.label, held.stored.slot, None);
-        let old = self.spaces[id.0.into()].value.remove(&key.label);
+        let old = self.spaces[id.0.into()].value.remove(key.label);
         self.retire(id, key, old)
     }
 
@@ -152,8 +144,11 @@ impl Rib {
             Binding::Nhlfe(nhlfe) => self.count_nhlfe(nhlfe, Use::by(owner), add),
         }
         if let Some(fec) = fec {
-            let count = step(self.fecs.remove(&fec).unwrap_or_default());
-            self.fecs.extend((count > 0).then_some((fec, count)));
+            let count = self.fecs.entry(fec).or_default();
+            *count = step(*count);
+            if *count == 0 {
+                self.fecs.remove(&fec);
+            }
         }
     }
 

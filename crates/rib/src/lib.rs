@@ -4,10 +4,12 @@
 //! RIB writes the FIB, so all of them are checked and installed by the same code.
 #![forbid(unsafe_code)]
 
+mod blame;
 mod check;
 mod commit;
 mod ilm;
 mod interfaces;
+mod label_map;
 mod names;
 mod neighbors;
 mod registry;
@@ -46,8 +48,19 @@ pub struct Globals {
     pub rsvp: bool,
 }
 
+/// The limits of the tables that have no `Registry` to keep them.
+struct Capacity {
+    ilm_entries: usize,
+    routes: usize,
+    nhlfes: usize,
+}
+
+/// The FIB numbers 2^24. The rest is for the routes that a deletion lets into it.
+const NHLFES: usize = 16_000_000;
+
 pub struct Rib {
     fib: Fib,
+    capacity: Capacity,
     globals: Globals,
     random_seed: u64,
     /// In the data plane's order.
@@ -55,7 +68,10 @@ pub struct Rib {
     interfaces: Registry<Name, Option<lsr_model::Interface>>,
     next_hops: Registry<NeighborKey, neighbors::Station>,
     tunnels: Registry<Name, Option<(Owner, lsr_model::Tunnel)>>,
-    ip_tunnels: BTreeSet<Name>,
+    /// How many of `tunnels` are defined.
+    tunnel_count: usize,
+    /// The ids of the IP tunnels, by the outer header that they are received with.
+    ip_tunnels: BTreeSet<(tunnels::Outer, u32)>,
     spaces: Registry<Space, ilm::Entries>,
     ilm_entries: usize,
     /// How many ILM entries carry each FEC.
@@ -77,12 +93,14 @@ impl Rib {
         }
         let mut rib = Self {
             fib,
+            capacity: Capacity { ilm_entries: limits::ILM_ENTRIES, routes: limits::ROUTES, nhlfes: NHLFES },
             globals: Globals::default(),
             random_seed: fastrand::u64(..),
             ports: ports.to_vec(),
             interfaces: Registry::new("interfaces", limits::INTERFACES),
             next_hops: Registry::new("neighbors", limits::NEXT_HOPS),
             tunnels: Registry::new("tunnels", limits::TUNNELS),
+            tunnel_count: 0,
             ip_tunnels: BTreeSet::new(),
             spaces,
             ilm_entries: 0,
@@ -108,7 +126,7 @@ impl Rib {
             ilm: self.ilm_entries,
             routes: self.routes.len(),
             neighbors: self.next_hops.len(),
-            tunnels: self.tunnels.iter().filter(|(_, record)| record.value.is_some()).count(),
+            tunnels: self.tunnel_count,
         }
     }
 

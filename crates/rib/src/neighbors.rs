@@ -37,11 +37,6 @@ impl Rib {
         })
     }
 
-    /// The next hops that entries name and that have no MAC address.
-    pub fn unresolved_neighbors(&self) -> impl Iterator<Item = &NeighborKey> {
-        self.next_hops.iter().filter(|(_, record)| record.value.mac().is_none()).map(|(_, record)| &record.key)
-    }
-
     pub(crate) fn replace_neighbor(&mut self, owner: Owner, key: NeighborKey, mac: Option<Mac>) -> Result<Change> {
         if mac.is_none() && self.next_hops.id(&key).is_none() {
             return Ok(Change::DeleteNeighbor(key));

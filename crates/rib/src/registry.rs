@@ -25,6 +25,10 @@ impl Use {
     }
 }
 
+pub(crate) fn full(limit: usize, what: &str) -> Error {
+    Error::new(Code::Limit, format!("the router holds at most {limit} {what}"))
+}
+
 pub(crate) struct Record<K, V> {
     pub(crate) key: K,
     pub(crate) value: V,
@@ -66,7 +70,7 @@ impl<K: Ord + Clone, V: Default> Registry<K, V> {
             return Ok((id, false));
         }
         if self.len() == self.limit {
-            return Err(Error::new(Code::Limit, format!("the router holds at most {} {}", self.limit, self.what)));
+            return Err(full(self.limit, self.what));
         }
         let record = Record { key: key.clone(), value: V::default(), users: 0, configured_users: 0, carried: 0 };
         let id = self.free.pop().unwrap_or(self.records.len() as u32);

@@ -5,11 +5,11 @@ use std::ops::Bound;
 
 use ipnet::IpNet;
 use lsr_fib::{Nhlfe, Paths};
-use lsr_model::api::{Code, Error, Result};
-use lsr_model::{Change, NextHop, Owner, Route, State, limits};
+use lsr_model::api::Result;
+use lsr_model::{Change, NextHop, Owner, Route, State};
 
 use crate::Rib;
-use crate::registry::Use;
+use crate::registry::{Use, full};
 
 /// A route with one `local` path, of `Owner::Connected`, stands for one of our own addresses.
 #[derive(Clone, Copy)]
@@ -64,8 +64,8 @@ impl Rib {
     }
 
     pub(crate) fn replace_route(&mut self, owner: Owner, prefix: IpNet, route: Option<Route>) -> Result<Change> {
-        if self.routes.len() == limits::ROUTES && route.is_some() && self.route(prefix, owner).is_none() {
-            return Err(Error::new(Code::Limit, format!("the router holds at most {} routes", limits::ROUTES)));
+        if self.routes.len() == self.capacity.routes && route.is_some() && self.route(prefix, owner).is_none() {
+            return Err(full(self.capacity.routes, "routes"));
         }
         let mut nhlfe = route.as_ref().map(|route| self.compile_route(route)).transpose()?;
         if let Some(nhlfe) = &nhlfe {

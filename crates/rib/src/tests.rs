@@ -1,8 +1,9 @@
 use std::ops::Bound::Unbounded;
 
 use fastrand::Rng;
+use lsr_fib::{TerminationKey, TunnelId};
 use lsr_model::api::Code;
-use lsr_model::{Change, Classification, Label, Mac, State};
+use lsr_model::{Change, Classification, Encapsulation, Label, Mac, State};
 use serde_json::{Value, json};
 
 use super::*;
@@ -55,9 +56,20 @@ fn via_a() -> Value {
     json!({"interface": "a", "via": "10.0.1.2", "labels": [200]})
 }
 
+/// The far ends of GRE tunnels: under both routes of `random_change`, under the shorter only, and on a link.
+const REMOTES: [&str; 3] = ["192.0.2.1", "192.0.2.200", "10.0.1.2"];
+
 /// All that can be seen of a RIB, and how many ids it holds.
 fn contents(rib: &Rib) -> Value {
+    let termination = |remote: &str| {
+        let (destination, source) = ([10, 0, 1, 1].into(), remote.parse().ok());
+        let key = TerminationKey { encapsulation: Encapsulation::Gre, destination, source };
+        rib.fib.tables().termination(key).map(|found| found.assignment)
+    };
     json!({
+        "terminations": REMOTES.map(termination),
+        "plain": rib.tunnels.iter().map(|(id, _)| rib.fib.tables().plain_tunnel(TunnelId(id)).is_some()).collect::<Vec<_>>(),
+        "sizes": rib.sizes(),
         "interfaces": rib.interfaces().map(|it| json!([it.name, it.interface, it.up])).collect::<Vec<_>>(),
         "neighbors": rib.neighbors_from(Unbounded).collect::<Vec<_>>(),
         "tunnels": rib.tunnels_from(Unbounded).collect::<Vec<_>>(),
@@ -198,7 +210,7 @@ fn owners_keep_to_their_own_labels_and_routes_fall_back() {
     let with_ldp = Globals { label_ranges: vec![(Owner::Ldp, range)], ..Globals::default() };
     try_commit(rib, Owner::Static, json!([label(500, via_a())])).unwrap();
     let refusal = rib.commit(Owner::Static, Vec::new(), Some(with_ldp.clone())).err().unwrap();
-    assert!(matches!(refusal.obstacle, Some(Change::DeleteIlm(key)) if key.label.get() == 500));
+    assert!(refusal.error.cause.contains("the static label 500"), "{refusal:?}");
     rib.commit(Owner::Static, serde_json::from_value(json!([{"delete_ilm": {"label": 500}}])).unwrap(), Some(with_ldp))
         .unwrap();
     rib.publish().unwrap();
@@ -215,6 +227,43 @@ fn owners_keep_to_their_own_labels_and_routes_fall_back() {
     assert_eq!(rib.longest_match([192, 0, 2, 9].into()).unwrap().state(), State::Unresolved);
 }
 
+#[test]
+fn a_full_table_refuses_one_more_and_takes_it_once_there_is_room() {
+    type Entry = fn(u32) -> Value;
+    type Shrink = fn(&mut Rib);
+    let route: Entry = |n| json!({"set_route": {"prefix": format!("192.0.2.{n}/32"), "paths": [via_a()]}});
+    let swap: Entry = |n| label(100 + n, via_a());
+    let push: Entry = |n| label(100 + n, json!({"interface": "a", "via": "10.0.1.2", "labels": [200, 200 + n]}));
+    let tunnel: Entry = |n| lsp(&format!("t{n}"), via_a());
+    let room_for_two: [(Entry, Shrink, &str); 4] = [
+        (route, |rib| rib.capacity.routes = rib.routes.len() + 2, "routes"),
+        (swap, |rib| rib.capacity.ilm_entries = 2, "at most 2 ILM entries"),
+        (push, |rib| rib.capacity.nhlfes = rib.fib.nhlfe_count() + 2, "different actions"),
+        (tunnel, |rib| rib.tunnels = Registry::new("tunnels", 2), "at most 2 tunnels"),
+    ];
+    for (entry, shrink, words) in room_for_two {
+        let rib = &mut linked();
+        shrink(rib);
+        assert_refused(rib, (0..3).map(entry).collect(), (2, Code::Limit, ""), words);
+        let undo = try_commit(rib, Owner::Static, (0..2).map(entry).collect()).unwrap();
+        assert_refused(rib, json!([entry(2)]), (0, Code::Limit, ""), words);
+        rib.undo(undo);
+        try_commit(rib, Owner::Static, (2..4).map(entry).collect()).unwrap();
+    }
+}
+
+#[test]
+fn the_ids_of_interfaces_neighbors_and_spaces_end_at_their_limits() {
+    let nth = |n: usize| IpAddr::from((0x1400_0000 + n as u32).to_be_bytes());
+    let name = |n: usize| format!("i{n}").parse::<Name>().unwrap();
+    let rib = &mut Rib::new(Fib::new(&[]).unwrap().0, &[]);
+    let neighbors = (0..).take_while(|&n| rib.next_hop_id(&name(0), nth(n)).is_ok()).count();
+    let interfaces = (0..).take_while(|&n| rib.interface_id(&name(n)).is_ok()).count();
+    let spaces = (0..).take_while(|&n| rib.space_id(&Space::Upstream(nth(n))).is_ok()).count();
+    // The platform's space is one more.
+    assert_eq!([interfaces, neighbors, spaces], [4096, 65_535, 65_534]);
+}
+
 fn random_change(random: &mut Rng) -> Value {
     let (link, tunnel) = (random.choice(["a", "b"]).unwrap(), format!("t{}", random.u8(..3)));
     let (via, number, prefix) =
@@ -227,7 +276,7 @@ fn random_change(random: &mut Rng) -> Value {
     };
     let own = format!("10.0.1.{}/24", random.u8(3..9));
     let context_label = random.bool().then_some(number);
-    match random.u8(..16) {
+    match random.u8(..17) {
         0..=2 => {
             json!({"set_interface": [link, {"device": link, "addresses": [own], "context_label": context_label}]})
         }
@@ -241,6 +290,10 @@ fn random_change(random: &mut Rng) -> Value {
         11 => json!({"set_ilm": {"space": space, "label": number, "action": "lookup", "in": "context:y"}}),
         12 | 13 => {
             json!({"set_ilm": {"space": space, "label": number, "action": "forward", "paths": [path], "fec": prefix}})
+        }
+        14 => {
+            let (remote, receive) = (random.choice(REMOTES), random.choice(["upstream", "downstream"]));
+            json!({"set_tunnel": [tunnel, {"type": "gre", "local": "10.0.1.1", "remote": remote, "receive": receive}]})
         }
         _ => json!({"delete_ilm": {"space": space, "label": number}}),
     }
@@ -263,6 +316,9 @@ fn any_history_ends_where_a_cold_start_in_any_order_does() {
     for seed in 0..20 {
         let (random, mut lived) = (&mut Rng::with_seed(seed), rib());
         for _ in 0..150 {
+            let b_is_up = random.u8(..4) > 0;
+            lived.set_link("b", b_is_up);
+            lived.publish().unwrap();
             let before = contents(&lived);
             let changes = (0..random.usize(1..4)).map(|_| random_change(random)).collect();
             match try_commit(&mut lived, Owner::Static, changes) {
@@ -270,6 +326,7 @@ fn any_history_ends_where_a_cold_start_in_any_order_does() {
                 Ok(_) => {
                     accepted += 1;
                     let (mut cold, mut whole) = (rib(), configuration(&lived));
+                    cold.set_link("b", b_is_up);
                     random.shuffle(&mut whole);
                     cold.commit(Owner::Static, whole, None).unwrap();
                     cold.publish().unwrap();

@@ -1,5 +1,6 @@
 //! Tunnels, at both of their ends. A name has one owner.
 
+use std::net::IpAddr;
 use std::ops::Bound;
 
 use lsr_fib::{InterfaceId, Termination, TerminationKey, TunnelId};
@@ -9,13 +10,20 @@ use lsr_model::{Change, IpTunnel, Name, Owner, State, Tunnel};
 use crate::Rib;
 use crate::registry::Use;
 
-/// The outer header by which `tunnel` is received.
-pub(crate) fn termination_key(tunnel: &IpTunnel) -> TerminationKey {
-    TerminationKey {
+/// The destination, source and encapsulation by which a tunnel is received, in a form that sorts.
+pub(crate) type Outer = (IpAddr, Option<IpAddr>, u8);
+
+fn outer(key: TerminationKey) -> Outer {
+    (key.destination, key.source, key.encapsulation as u8)
+}
+
+fn termination_key(tunnel: &Tunnel) -> Option<TerminationKey> {
+    let Tunnel::Ip(tunnel) = tunnel else { return None };
+    Some(TerminationKey {
         encapsulation: tunnel.encapsulation,
         destination: tunnel.group().unwrap_or(tunnel.local),
         source: tunnel.remote.filter(|remote| !remote.is_multicast()),
-    }
+    })
 }
 
 pub(crate) fn only_receives(tunnel: &Tunnel) -> bool {
@@ -58,15 +66,20 @@ impl Rib {
         let (id, _) = self.tunnels.intern(&name)?;
         let head = tunnel.as_ref().map(|tunnel| self.count_tunnel(id, owner, tunnel, true)).transpose()?.flatten();
         self.fib.set_tunnel(TunnelId(id), head.map(|head| (name.clone(), head)));
-        self.touched.ip_tunnels |= self.ip_tunnels.remove(&name);
-        if matches!(tunnel, Some(Tunnel::Ip(_))) {
-            self.touched.ip_tunnels |= self.ip_tunnels.insert(name.clone());
-        }
         self.touched.tunnels.insert(id);
-        let Some((_, old)) = std::mem::replace(&mut self.tunnels[id].value, tunnel.map(|tunnel| (owner, tunnel)))
-        else {
-            return Ok(Change::DeleteTunnel(name));
-        };
+        let received = tunnel.as_ref().and_then(termination_key);
+        self.tunnel_count += usize::from(tunnel.is_some());
+        let old = std::mem::replace(&mut self.tunnels[id].value, tunnel.map(|tunnel| (owner, tunnel)));
+        if let Some(key) = old.as_ref().and_then(|(_, old)| termination_key(old)) {
+            self.ip_tunnels.remove(&(outer(key), id));
+            self.touched.terminations.insert(outer(key), key);
+        }
+        if let Some(key) = received {
+            self.ip_tunnels.insert((outer(key), id));
+            self.touched.terminations.insert(outer(key), key);
+        }
+        let Some((_, old)) = old else { return Ok(Change::DeleteTunnel(name)) };
+        self.tunnel_count -= 1;
         self.count_tunnel(id, owner, &old, false)?;
         Ok(Change::SetTunnel(name, Box::new(old)))
     }
@@ -101,19 +114,26 @@ impl Rib {
     }
 
     pub fn ip_tunnels(&self) -> impl Iterator<Item = (&Name, &IpTunnel)> {
-        self.ip_tunnels.iter().filter_map(|name| match self.tunnels.get(name)?.1 {
-            Some((_, Tunnel::Ip(tunnel))) => Some((name, tunnel)),
-            _ => None,
-        })
+        self.ip_tunnels.iter().filter_map(|&(_, id)| self.ip_tunnel(id))
+    }
+
+    /// The tunnels that are one on the wire.
+    pub(crate) fn received_by(&self, outer: Outer) -> impl Iterator<Item = (&Name, &IpTunnel)> {
+        self.ip_tunnels.range((outer, 0)..=(outer, u32::MAX)).filter_map(|&(_, id)| self.ip_tunnel(id))
+    }
+
+    fn ip_tunnel(&self, id: u32) -> Option<(&Name, &IpTunnel)> {
+        let record = &self.tunnels[id];
+        if let Some((_, Tunnel::Ip(tunnel))) = &record.value { Some((&record.key, tunnel)) } else { None }
     }
 
     pub(crate) fn install_terminations(&mut self) {
-        let mut terminations = hashbrown::HashMap::<TerminationKey, Termination>::new();
-        for (_, tunnel) in self.ip_tunnels() {
-            let interface = tunnel.interface.as_ref().and_then(|name| self.interfaces.id(name));
-            let new = Termination { assignment: tunnel.receive, interface: interface.map(|id| InterfaceId(id as u16)) };
-            terminations.insert(termination_key(tunnel), new);
+        for (outer, key) in std::mem::take(&mut self.touched.terminations) {
+            let termination = self.received_by(outer).next().map(|(_, tunnel)| {
+                let interface = tunnel.interface.as_ref().and_then(|name| self.interfaces.id(name));
+                Termination { assignment: tunnel.receive, interface: interface.map(|id| InterfaceId(id as u16)) }
+            });
+            self.fib.set_termination(key, termination);
         }
-        self.fib.set_terminations(terminations);
     }
 }
