@@ -3,6 +3,7 @@
 mod calls;
 mod files;
 mod formats;
+mod limits;
 mod reference;
 mod socket;
 mod state;
