@@ -1,7 +1,7 @@
 use lsr_lab::{Frr, Node, interface, link, wait_eq, wait_for, wait_some};
 use serde_json::{Value, json};
 
-use crate::network::{Network, id, ospf_interface};
+use crate::network::{LSRD, Network, id, ospf_interface};
 use crate::{Hosts, judge, via};
 
 fn names(network: &Network, router: usize) -> Vec<Value> {
@@ -22,7 +22,7 @@ fn traffic_crosses_an_lsp_nested_in_an_adjacency_that_moves_and_fails() {
     // IP takes the way through 2.
     network.configs[1]["ospf"]["interfaces"]["to5"]["cost"] = json!(100);
     let mut middle = network.cables[1].capture();
-    network.start();
+    network.start(LSRD);
     network.wait_until_up(0, "x");
     hosts.wait_for_ping();
 
@@ -92,7 +92,7 @@ fn frr_shows_adjacencies_as_te_links_and_routes_over_none() {
         "interface eth0\n ip ospf area 0\n ip ospf network point-to-point\n ip ospf hello-interval 1\n \
          ip ospf dead-interval 20\nrouter ospf\n ospf router-id 10.255.0.9\n capability opaque\n mpls-te on",
     );
-    network.start();
+    network.start(LSRD);
 
     let links = wait_some("both adjacencies in FRR", || {
         let text = frr.run("show ip ospf database opaque-area adv-router 10.255.0.1");
@@ -134,7 +134,7 @@ fn an_adjacency_appears_at_a_region_edge_is_shared_and_goes() {
     let lsp = json!({"to": id(4), "bandwidth": 10_000_000});
     network.configs[0]["te"]["lsps"]["x"] = lsp.clone();
     let mut middle = network.cables[1].capture();
-    network.start();
+    network.start(LSRD);
     network.wait_until_up(0, "x");
     hosts.wait_for_ping();
     wait_eq("the adjacency in OSPF", || network.adjacencies(0).len(), 1);

@@ -1,5 +1,7 @@
 //! Routers 10.255.0.N, from 1, joined by gigabit TE links with OSPF on them.
 
+use std::path::Path;
+
 use lsr_lab::{Link, Node, Router, interface, link, wait_eq};
 use serde_json::{Value, json};
 
@@ -39,9 +41,9 @@ impl Network {
         Self { routers: Vec::new(), configs, nodes, cables }
     }
 
-    pub(crate) fn start(&mut self) {
+    pub(crate) fn start(&mut self, lsrd: impl AsRef<Path>) {
         self.routers =
-            self.nodes.iter().zip(&self.configs).map(|(node, config)| Router::start(LSRD, node, config)).collect();
+            self.nodes.iter().zip(&self.configs).map(|(node, config)| Router::start(&lsrd, node, config)).collect();
     }
 
     pub(crate) fn apply(&self, router: usize) {

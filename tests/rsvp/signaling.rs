@@ -14,7 +14,7 @@ fn make_before_break_loses_no_packet_and_preemption_shows_in_ospf() {
     }
     network.configs[0]["te"]["lsps"]["x"] = json!({"to": id(4), "bandwidth": 700_000_000, "hops": via(2)});
     let mut captures = [0, 4].map(|cable| network.cables[cable].capture());
-    network.start();
+    network.start(LSRD);
     network.wait_until_up(0, "x");
     hosts.wait_for_ping();
     wait_for("the other way", || network.nodes[3].pings(&format!("-I {} {}", id(3), id(4))));
@@ -71,7 +71,7 @@ fn tshark_finds_every_kind_of_message_well_formed() {
         "gmpls": {"to": id(2), "generalized": true, "php": false, "exclude_any": 4, "style": "fixed-filter"},
     });
     let mut capture = network.cables[0].capture();
-    network.start();
+    network.start(LSRD);
     ["plain", "gmpls"].into_iter().for_each(|name| network.wait_until_up(0, name));
     assert_eq!(network.lsp(0, "plain")["recorded"][1]["label"], 0);
     let status = || network.routers[0].call("rsvp.status", json!({}));
@@ -112,7 +112,7 @@ fn a_tail_binds_an_lsp_to_the_upstream_label_space_of_its_root() {
         {"label": 100, "action": "drop"},
         {"space": "upstream:10.255.0.1", "label": 100, "action": "lookup"},
     ]);
-    network.start();
+    network.start(LSRD);
     network.wait_until_up(0, "x");
     let platform_drops =
         || network.routers[2].call("ilm.list", json!({"label": 100}))["entries"][0]["packets"].as_u64();
@@ -129,7 +129,7 @@ fn a_tail_binds_an_lsp_to_the_upstream_label_space_of_its_root() {
 fn rsvp_stops_and_starts_with_its_section_and_a_bad_one_names_its_place() {
     let mut network = without_igp();
     network.configs[0]["te"]["lsps"]["x"] = json!({"to": id(2)});
-    network.start();
+    network.start(LSRD);
     network.wait_until_up(0, "x");
     let te = network.configs[1].as_object_mut().unwrap().remove("te").unwrap();
     network.apply(1);
