@@ -2,7 +2,7 @@ use lsr_lab::{Router, Signal, wait_eq, wait_for, wait_some};
 use serde_json::{Value, json};
 
 use crate::network::{LSRD, Network, id};
-use crate::{Hosts, judge, via};
+use crate::{FAR_HOST, Hosts, judge, via};
 
 /// 0-1-2-4 and 0-1-3-4, where 3-4 is unnumbered.
 #[test]
@@ -42,6 +42,25 @@ fn make_before_break_loses_no_packet_and_preemption_shows_in_ospf() {
     wait_eq("OSPF's bandwidth", unreserved, Some(json!([10, 10, 6, 6, 6, 6, 6, 6].map(|n| n * 100_000_000))));
     wait_for("the reason", || network.routers[0].lsrctl("te lsp show state down").contains("bandwidth of 900000000"));
     captures.iter_mut().for_each(|capture| _ = judge(capture));
+}
+
+/// RFC 3209 section 2.6.
+#[test]
+fn the_head_keeps_packets_within_the_mtu_of_the_path() {
+    let mut network = Network::plan(&[(0, 1), (1, 2), (2, 3)]);
+    let hosts = Hosts::attach(&mut network, 3);
+    network.configs[1]["interfaces"]["to2"]["mpls_mtu"] = json!(1400);
+    network.configs[0]["te"]["lsps"]["x"] = json!({"to": id(3)});
+    let mut capture = network.cables[0].capture();
+    network.start(LSRD);
+    hosts.wait_for_ping();
+    wait_for("the largest packet to pass whole", || hosts.near.pings(&format!("-M do -s 1368 {FAR_HOST}")));
+    wait_for("a larger one to pass in pieces", || hosts.near.pings(&format!("-M dont -s 1369 {FAR_HOST}")));
+    wait_for("the ICMP error", || {
+        !hosts.near.pings(&format!("-M do -s 1369 {FAR_HOST}"))
+            && hosts.near.run(&format!("ip route get {FAR_HOST}")).contains("mtu 1396")
+    });
+    assert_eq!(capture.count("mpls && frame.len > 1414"), 0, "the head passed them on");
 }
 
 /// Three routers with static routes, and no TE interfaces.

@@ -44,6 +44,12 @@ impl Leg {
         (self.label & LABELED != 0).then_some(self.label & !0xfff)
     }
 
+    /// The bytes that it pushes.
+    #[inline(always)]
+    pub fn label_len(self) -> usize {
+        if self.label & LABELED == 0 { 0 } else { 4 }
+    }
+
     #[inline(always)]
     pub fn is_pipe(self) -> bool {
         self.label & PIPE != 0
@@ -76,7 +82,7 @@ impl Legs {
 /// A tunnel that has one way to go, which leads straight to a neighbor.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum PlainTunnel {
-    Lsp(Leg),
+    Lsp { leg: Leg, mtu: u16 },
     Gre(Gre),
 }
 
@@ -93,9 +99,9 @@ impl PlainTunnel {
     /// It follows from routes and neighbors too, so it holds only as long as they do.
     pub(crate) fn of(tables: &Tables, id: TunnelId) -> Option<Self> {
         match tables.tunnel(id)?.1 {
-            Tunnel::Mpls(paths) => {
+            Tunnel::Mpls { paths, mtu } => {
                 let [only] = &*paths.primary else { return None };
-                Leg::new(paths, only).filter(|leg| leg.target().is_ok()).map(Self::Lsp)
+                Leg::new(paths, only).filter(|leg| leg.target().is_ok()).map(|leg| Self::Lsp { leg, mtu: *mtu })
             }
             Tunnel::Ip(tunnel) => Gre::of(tables, tunnel).map(Self::Gre),
         }

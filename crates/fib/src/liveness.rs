@@ -54,7 +54,7 @@ impl Tables {
 
     pub fn tunnel_state(&self, id: TunnelId) -> State {
         match self.tunnel(id) {
-            Some((_, Tunnel::Mpls(paths))) => self.paths_state(paths),
+            Some((_, Tunnel::Mpls { paths, .. })) => self.paths_state(paths),
             _ => self.liveness(Target::Tunnel(id)).into(),
         }
     }
@@ -155,7 +155,7 @@ fn routed_within(routed: &BTreeSet<(IpAddr, TunnelId)>, prefix: IpNet) -> impl I
 fn ways(tables: &Tables, id: TunnelId) -> SmallVec<[Target; 1]> {
     let targets = |paths: &Paths| paths.primary.iter().chain(&paths.backup).map(|path| path.target).collect();
     match tables.tunnel(id) {
-        Some((_, Tunnel::Mpls(paths))) => targets(paths),
+        Some((_, Tunnel::Mpls { paths, .. })) => targets(paths),
         Some((_, Tunnel::Ip(tunnel))) => match (tunnel.interface, tables.route(tunnel.destination)) {
             (Some(interface), _) => [Target::Attached(interface)].into(),
             (None, Some(Nhlfe::Forward(paths))) => targets(paths),

@@ -83,7 +83,11 @@ pub struct Loopback {
 /// The sending end of a tunnel.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Tunnel {
-    Mpls(Paths),
+    /// `mtu` counts the labels that `paths` push.
+    Mpls {
+        paths: Paths,
+        mtu: u16,
+    },
     Ip(IpTunnel),
 }
 

@@ -231,13 +231,13 @@ impl<'v, L: Listener> Walk<'v, L> {
         depth: usize,
         frame: &[u8],
     ) -> Result<Target, Exception> {
-        let paths = match tunnel {
-            Tunnel::Mpls(paths) => paths,
+        let (paths, mtu) = match tunnel {
+            Tunnel::Mpls { paths, mtu } => (paths, usize::from(*mtu)),
             Tunnel::Ip(tunnel) => {
                 self.push_ip_tunnel(outer, tunnel, frame)?;
                 match (tunnel.interface, self.view.route(tunnel.destination)) {
                     (Some(interface), _) => return Ok(Target::Attached(interface)),
-                    (None, Some(Nhlfe::Forward(paths))) => paths,
+                    (None, Some(Nhlfe::Forward(paths))) => (paths, usize::MAX),
                     _ => return Err(DropReason::PathDown.into()),
                 }
             }
@@ -248,6 +248,10 @@ impl<'v, L: Listener> Walk<'v, L> {
         }
         outer.class = paths.traffic_class.unwrap_or(outer.class);
         self.push_labels(outer, path, paths.pipe, false, frame)?;
+        // RFC 3209 section 2.6.
+        if outer.len() > mtu {
+            return Err(too_big(outer, mtu, frame));
+        }
         Ok(path.target)
     }
 

@@ -87,10 +87,10 @@ impl Rib {
     /// Counts what a tunnel uses, its own name included, and returns its sending end.
     fn count_tunnel(&mut self, id: u32, owner: Owner, tunnel: &Tunnel, add: bool) -> Result<Option<lsr_fib::Tunnel>> {
         let head = match tunnel {
-            Tunnel::Mpls { paths, backup, ttl_model, .. } => {
+            Tunnel::Mpls { paths, backup, ttl_model, mtu } => {
                 let paths = self.compile_paths(paths, backup, *ttl_model)?;
                 self.count_paths(&paths, Use { carries: true, ..Use::by(owner) }, add);
-                Some(lsr_fib::Tunnel::Mpls(paths))
+                Some(lsr_fib::Tunnel::Mpls { paths, mtu: mtu.unwrap_or(u16::MAX) })
             }
             Tunnel::Ip(IpTunnel { encapsulation, local, remote, interface, receive, mtu }) => {
                 let interface = interface.as_ref().map(|name| self.interface_id(name)).transpose()?;

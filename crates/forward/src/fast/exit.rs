@@ -61,7 +61,7 @@ impl<'a> FastPath<'a> {
             Err(tunnel) => self.tables.plain_tunnel(tunnel)?,
         };
         match tunnel {
-            PlainTunnel::Lsp(lsp) => {
+            PlainTunnel::Lsp { leg: lsp, mtu } if lsp.label_len() + len <= usize::from(*mtu) => {
                 let id = lsp.target().ok()?;
                 let Some(label) = lsp.label() else { return self.exit_to(id, top, len) };
                 let outer = Entry(label | top.0 & CLASS | pushed_ttl(*lsp, top.ttl()));
@@ -71,7 +71,7 @@ impl<'a> FastPath<'a> {
                 let next_hop = self.takes_ip(gre.next_hop, gre_shortcut::HEADERS_LEN + len)?;
                 Some(Exit { next_hop, tunnel: Tunnel::Gre(gre), top })
             }
-            PlainTunnel::Gre(_) => None,
+            _ => None,
         }
     }
 

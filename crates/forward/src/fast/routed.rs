@@ -85,18 +85,18 @@ impl<'a> FastPath<'a> {
 
     #[inline(always)]
     fn route(&self, frame: &mut impl Frame, leg: Leg) -> Option<Outcome> {
-        // Without a label of its own, the packet goes as the LSP that it enters would take it.
-        let leg = match (leg.label(), leg.target()) {
-            (None, Err(tunnel)) => match self.tables.plain_tunnel(tunnel)? {
-                PlainTunnel::Lsp(lsp) => *lsp,
-                PlainTunnel::Gre(_) => return None,
-            },
-            _ => leg,
-        };
         let bytes = frame.bytes_mut();
         let len = bytes.len();
         let head: &mut Head = bytes.first_chunk_mut()?;
         let (size, ttl, class) = (packet_len(head), head[HEADER_LEN + 8] - 1, head[HEADER_LEN + 1] >> 5);
+        // Without a label of its own, the packet goes as the LSP that it enters would take it.
+        let leg = match (leg.label(), leg.target()) {
+            (None, Err(tunnel)) => match *self.tables.plain_tunnel(tunnel)? {
+                PlainTunnel::Lsp { leg, mtu } if leg.label_len() + size <= mtu.into() => leg,
+                _ => return None,
+            },
+            _ => leg,
+        };
         let packet = HEADER_LEN..HEADER_LEN + size;
         let Some(label) = leg.label() else {
             let next_hop = self.takes_ip(leg.target().ok()?, size)?;

@@ -39,7 +39,8 @@ fn with_paths(random: &mut Rng, may_tunnel: bool, mut entry: Value) -> Value {
 }
 
 fn lsp(random: &mut Rng) -> Value {
-    with_paths(random, false, json!({"type": "mpls"}))
+    let mtu = pick(random, &[None, Some(1496), Some(1500)]);
+    with_paths(random, false, json!({"type": "mpls", "mtu": mtu}))
 }
 
 fn underlay(random: &mut Rng) -> Value {

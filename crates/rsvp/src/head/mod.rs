@@ -15,8 +15,9 @@ use std::{
 use fastrand::Rng;
 use hashbrown::HashSet;
 use lsr_model::{
-    Change, Name, Payload, Tunnel,
+    Change, Name, Payload, TtlModel, Tunnel,
     api::EventKind,
+    limits::MIN_MTU,
     rsvp::{AdjacencyConfig, Lsp as LspConfig},
     te::{ExplicitHop, TeLinkKey},
 };
@@ -24,6 +25,7 @@ use lsr_packet::ethernet;
 
 use crate::{
     Context, Entry, Rsvp, Timer,
+    lsp::Lsp,
     wire::{ErrorCode, ErrorSpec, LabelRequest, LspId, Session},
 };
 
@@ -220,11 +222,16 @@ impl Rsvp {
         } else if head.active.as_ref().is_none_or(|active| active.id != id) {
             return;
         }
-        if let Some(path) = self.lsps.get(&id).and_then(|lsp| self.way_out(lsp)) {
-            let tunnel = Box::new(Tunnel::mpls([path]));
-            self.changes.insert(Entry::Tunnel(name.clone()), Change::SetTunnel(name.clone(), tunnel));
+        if let Some(tunnel) = self.lsps.get(&id).and_then(|lsp| self.tunnel_along(lsp)) {
+            self.changes.insert(Entry::Tunnel(name.clone()), Change::SetTunnel(name.clone(), Box::new(tunnel)));
         }
         self.update_adjacency(cx.database, name);
+    }
+
+    fn tunnel_along(&self, lsp: &Lsp) -> Option<Tunnel> {
+        // RFC 3209 section 2.6. No path has an MTU that IPv4 forbids: such a FLOWSPEC says nothing about it.
+        let mtu = lsp.reservation.as_ref()?.flowspec.max_packet_size().filter(|&mtu| mtu >= MIN_MTU);
+        Some(Tunnel::Mpls { paths: [self.way_out(lsp)?].into(), backup: [].into(), ttl_model: TtlModel::Uniform, mtu })
     }
 
     /// An instance has ended with an error, here or further on. Its state is gone.
