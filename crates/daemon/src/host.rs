@@ -2,6 +2,7 @@
 
 use std::cell::{Cell, RefCell};
 use std::collections::{BTreeMap, BTreeSet};
+use std::net::Ipv4Addr;
 use std::ops::Bound;
 use std::os::fd::OwnedFd;
 use std::sync::Arc;
@@ -19,6 +20,7 @@ use tokio::time::{sleep, timeout_at};
 
 use crate::driver::{Driver, Notice};
 use crate::router::Router;
+use crate::work::aside;
 
 /// How often a next hop that does not answer is asked for again.
 const ASK_AGAIN: Duration = Duration::from_secs(1);
@@ -26,10 +28,16 @@ const ASK_AGAIN: Duration = Duration::from_secs(1);
 /// 1,024, so a scan of a subnet cannot crowd out the next hops.
 const STATIONS_A_SECOND: u32 = 200;
 const ROUTES_A_TURN: usize = 4096;
+const CARRIERS_A_TURN: usize = 16;
+
+/// The TAPs and the router id.
+type Wanted = (BTreeMap<Name, TapConfig>, Option<Ipv4Addr>);
 
 #[derive(Default)]
 pub(crate) struct Host {
-    kernel: RefCell<Option<lsr_host::Host>>,
+    kernel: RefCell<Option<Arc<lsr_host::Host>>>,
+    /// What the kernel has been given, unless that failed half way.
+    configured: RefCell<Option<Arc<Wanted>>>,
     /// What the data plane has been given.
     taps: RefCell<BTreeMap<InterfaceId, Arc<OwnedFd>>>,
     /// From the first TAP on. Until then, large tables cost nothing here.
@@ -44,18 +52,31 @@ impl Driver for Host {
         let failed = |cause: lsr_host::Error| Error::new(Code::Failed, cause);
         if self.kernel.borrow().is_none() {
             let (kernel, events) = lsr_host::Host::start().map_err(failed)?;
-            self.kernel.replace(Some(kernel));
+            self.kernel.replace(Some(kernel.into()));
             self.follow(router, events);
         }
         let wanted = |interface: InterfaceRef| {
             let (mtu, addresses) = (interface.interface.mtu, interface.interface.addresses.clone());
             interface.interface.host.then(|| (interface.name.clone(), TapConfig { mac: interface.mac, mtu, addresses }))
         };
-        let taps: BTreeMap<_, _> = router.rib().interfaces().filter_map(wanted).collect();
-        self.with_kernel(|kernel| kernel.configure(&taps, router.config().router_id)).transpose().map_err(failed)?;
+        let wanted: Arc<Wanted> =
+            Arc::new((router.rib().interfaces().filter_map(wanted).collect(), router.config().router_id));
+        // At once, too: a new interface may have the id of one whose TAP is yet to go.
         self.hand_over_taps(router);
-        taps.keys().for_each(|interface| self.show_link(interface, router.link_up(interface)));
-        if !taps.is_empty() && !self.exporting.replace(true) {
+        let is_new = self.configured.take().is_none_or(|configured| configured != wanted);
+        if let Some(kernel) = self.with_kernel(Arc::clone).filter(|_| is_new) {
+            let wanted = wanted.clone();
+            aside(move || kernel.configure(&wanted.0, wanted.1)).await.map_err(failed)?;
+            self.hand_over_taps(router);
+        }
+        self.configured.replace(Some(wanted.clone()));
+        for (count, interface) in (1_usize..).zip(wanted.0.keys()) {
+            self.show_link(interface, router.link_up(interface));
+            if count.is_multiple_of(CARRIERS_A_TURN) {
+                yield_now().await;
+            }
+        }
+        if !wanted.0.is_empty() && !self.exporting.replace(true) {
             spawn_local(self.export_all_routes(router));
             spawn_local(self.tend_neighbors(router));
         }
@@ -88,8 +109,8 @@ impl Drop for Presence {
 }
 
 impl Host {
-    fn with_kernel<T>(&self, action: impl FnOnce(&mut lsr_host::Host) -> T) -> Option<T> {
-        self.kernel.borrow_mut().as_mut().map(action)
+    fn with_kernel<T>(&self, action: impl FnOnce(&Arc<lsr_host::Host>) -> T) -> Option<T> {
+        self.kernel.borrow().as_ref().map(action)
     }
 
     fn follow(&'static self, router: &'static Router, mut events: Events) {
@@ -113,8 +134,7 @@ impl Host {
     }
 
     fn hand_over_taps(&self, router: &Router) {
-        let tap =
-            |interface: InterfaceRef| Some((interface.id, self.kernel.borrow().as_ref()?.tap(interface.name)?.clone()));
+        let tap = |interface: InterfaceRef| Some((interface.id, self.kernel.borrow().as_ref()?.tap(interface.name)?));
         let old = self.taps.replace(router.rib().interfaces().filter_map(tap).collect());
         let new = self.taps.borrow();
         for id in old.keys().filter(|id| !new.contains_key(id)) {

@@ -39,7 +39,7 @@ impl Carriers {
     }
 
     pub(crate) fn watch(&mut self, device: &str, interface: &str) -> bool {
-        let Ok(Link { index, carrier: up }) = link::query(&mut self.requests, interface) else { return false };
+        let Ok(Link { index, carrier: up, .. }) = link::query(&mut self.requests, interface) else { return false };
         self.watched.push(Watched { device: device.into(), index, up });
         up
     }

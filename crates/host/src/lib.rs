@@ -9,6 +9,7 @@ mod error;
 mod loopback;
 mod neighbors;
 mod netlink;
+mod presence;
 mod routes;
 mod sys;
 mod sysctl;
@@ -23,18 +24,19 @@ use std::sync::Arc;
 
 use ipnet::IpNet;
 use lsr_model::{Change, Mac, Name, NeighborKey, Route};
+use parking_lot::Mutex;
 use tokio::sync::mpsc;
 
 use crate::carrier::Carriers;
 use crate::error::Context;
 pub use crate::error::Error;
-use crate::loopback::RouterId;
 use crate::neighbors::Neighbors;
 use crate::netlink::Netlink;
+use crate::presence::Presence;
 use crate::routes::{Export, Routes};
 pub use crate::sys::release_free_memory;
 pub use crate::tap::TapConfig;
-use crate::tap::{Tap, TapIndex};
+use crate::tap::TapEnd;
 use crate::task::Handle;
 
 /// Batches of changes that may wait for the caller before the mirrors pause.
@@ -51,9 +53,11 @@ pub enum Event {
 
 /// The router's presence in the kernel. Dropping it removes all that it added.
 pub struct Host {
-    netlink: Netlink,
-    taps: BTreeMap<Name, Tap>,
-    router_id: Option<RouterId>,
+    /// Locked for as long as a change takes.
+    presence: Mutex<Presence>,
+    /// The TAPs as of the last change that has ended.
+    ends: Mutex<BTreeMap<Name, Arc<TapEnd>>>,
+    netlink: Mutex<Netlink>,
     neighbors: Handle<Neighbors>,
     routes: Handle<Routes>,
 }
@@ -64,7 +68,8 @@ impl Host {
         let (sender, changes) = mpsc::channel(BACKLOG);
         let start = || -> std::io::Result<_> {
             let (neighbors, routes) = (Handle::spawn(sender.clone())?, Handle::spawn(sender)?);
-            let host = Self { netlink: Netlink::open()?, taps: BTreeMap::new(), router_id: None, neighbors, routes };
+            let (presence, netlink) = (Presence::new()?.into(), Netlink::open()?.into());
+            let host = Self { presence, ends: Mutex::default(), netlink, neighbors, routes };
             Ok((host, Events { carriers: Carriers::new()?, changes }))
         };
         start().doing(|| "talk to the kernel over netlink".into())
@@ -72,11 +77,15 @@ impl Host {
 
     /// Makes the kernel have exactly these TAPs and, if there is one, the router id. A new TAP has no carrier.
     ///
-    /// After an error no TAP has been removed, and a call with the earlier arguments undoes the rest.
-    pub fn configure(&mut self, taps: &BTreeMap<Name, TapConfig>, router_id: Option<Ipv4Addr>) -> Result<(), Error> {
-        let before = self.tap_index();
-        let outcome = self.apply(taps, router_id.filter(|_| !taps.is_empty()));
-        let after = self.tap_index();
+    /// It can take seconds, during which other threads can use the other methods. After an error no TAP has been
+    /// removed, and a call with the earlier arguments undoes the rest.
+    pub fn configure(&self, taps: &BTreeMap<Name, TapConfig>, router_id: Option<Ipv4Addr>) -> Result<(), Error> {
+        let mut presence = self.presence.lock();
+        let before = presence.index();
+        let outcome = presence.change(taps, router_id.filter(|_| !taps.is_empty()));
+        let (after, mut ends) = (presence.index(), presence.ends());
+        // The old ones are closed without the lock.
+        std::mem::swap(&mut *self.ends.lock(), &mut ends);
         if after != before {
             let after = Arc::new(after);
             self.neighbors.order(|orders| orders.taps = Some(after.clone()));
@@ -85,35 +94,16 @@ impl Host {
         outcome
     }
 
-    fn apply(&mut self, taps: &BTreeMap<Name, TapConfig>, router_id: Option<Ipv4Addr>) -> Result<(), Error> {
-        for (name, config) in taps {
-            let tap = match self.taps.get_mut(name) {
-                Some(tap) => tap,
-                None => self.taps.entry(name.clone()).or_insert(Tap::create(name, &mut self.netlink)?),
-            };
-            tap.configure(config, &mut self.netlink)?;
-        }
-        if self.router_id.as_ref().map(RouterId::address) != router_id {
-            self.router_id = router_id.map(RouterId::add).transpose()?;
-        }
-        for (_, tap) in self.taps.extract_if(.., |name, _| !taps.contains_key(name)) {
-            tap.delete(&mut self.netlink);
-        }
-        Ok(())
-    }
-
-    fn tap_index(&self) -> TapIndex {
-        TapIndex::new(self.taps.values(), self.router_id.as_ref().map(RouterId::address))
-    }
-
     /// The TAP's descriptor: non-blocking, and one untagged Ethernet frame to a read or write.
-    pub fn tap(&self, interface: &Name) -> Option<&Arc<OwnedFd>> {
-        self.taps.get(interface).map(Tap::descriptor)
+    pub fn tap(&self, interface: &Name) -> Option<Arc<OwnedFd>> {
+        self.ends.lock().get(interface).map(|end| end.descriptor.clone())
     }
 
     /// Shows the state of an interface's link on its TAP, if it has one.
-    pub fn set_carrier(&mut self, interface: &Name, up: bool) -> Result<(), Error> {
-        self.taps.get_mut(interface).map_or(Ok(()), |tap| tap.set_carrier(up, &mut self.netlink))
+    pub fn set_carrier(&self, interface: &Name, up: bool) -> Result<(), Error> {
+        let outcome =
+            self.ends.lock().get(interface).map_or(Ok(()), |end| end.set_carrier(up, &mut self.netlink.lock()));
+        outcome.doing(|| format!("set the carrier of {interface}"))
     }
 
     /// Has the kernel look for a neighbor. Once found, it is kept fresh for as long as it answers.

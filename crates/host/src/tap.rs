@@ -1,9 +1,11 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::fs::File;
+use std::io;
 use std::net::{IpAddr, Ipv4Addr};
 use std::os::fd::OwnedFd;
 use std::os::unix::fs::OpenOptionsExt;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use ipnet::IpNet;
 use lsr_model::{Mac, Name};
@@ -20,15 +22,33 @@ pub struct TapConfig {
     pub addresses: Vec<IpNet>,
 }
 
+/// What is used of a TAP while others are being changed.
+pub(crate) struct TapEnd {
+    pub(crate) index: u32,
+    pub(crate) descriptor: Arc<OwnedFd>,
+    carrier: AtomicBool,
+}
+
+impl TapEnd {
+    pub(crate) fn set_carrier(&self, up: bool, netlink: &mut Netlink) -> io::Result<()> {
+        if self.carrier.load(Relaxed) != up {
+            sys::set_carrier(&self.descriptor, up)?;
+            // The kernel sits on a carrier change for up to a second, unless it is asked about the link.
+            link::query_index(netlink, self.index)?;
+            self.carrier.store(up, Relaxed);
+        }
+        Ok(())
+    }
+}
+
 /// One TAP, and what has been set on it so far.
 pub(crate) struct Tap {
     name: Name,
-    index: u32,
-    descriptor: Arc<OwnedFd>,
+    pub(crate) end: Arc<TapEnd>,
     mac: Mac,
     mtu: u16,
     addresses: BTreeSet<IpNet>,
-    carrier: bool,
+    is_numbered: Option<bool>,
 }
 
 impl Tap {
@@ -43,29 +63,29 @@ impl Tap {
         })?;
         sys::set_carrier(&descriptor, false).doing(action)?;
         let index = link::query(netlink, name.as_str()).doing(action)?.index;
-        let (descriptor, addresses) = (Arc::new(descriptor), BTreeSet::new());
-        Ok(Self { name: name.clone(), index, descriptor, mac: Mac::default(), mtu: 0, addresses, carrier: false })
-    }
-
-    pub(crate) fn descriptor(&self) -> &Arc<OwnedFd> {
-        &self.descriptor
+        let end = Arc::new(TapEnd { index, descriptor: descriptor.into(), carrier: false.into() });
+        Ok(Self { name: name.clone(), end, mac: Mac::default(), mtu: 0, addresses: BTreeSet::new(), is_numbered: None })
     }
 
     pub(crate) fn configure(&mut self, config: &TapConfig, netlink: &mut Netlink) -> Result<(), Error> {
         let (name, TapConfig { mac, mtu, addresses }) = (&self.name, config);
         if self.mac != *mac {
-            netlink.execute(link::set_mac(self.index, *mac)).doing(|| format!("set the MAC of {name} to {mac}"))?;
+            netlink.execute(link::set_mac(self.end.index, *mac)).doing(|| format!("set the MAC of {name} to {mac}"))?;
             self.mac = *mac;
         }
         if self.mtu != *mtu {
             self.mtu = 0;
-            netlink.execute(link::set_mtu(self.index, *mtu)).doing(|| format!("set the MTU of {name} to {mtu}"))?;
+            netlink.execute(link::set_mtu(self.end.index, *mtu)).doing(|| format!("set the MTU of {name} to {mtu}"))?;
             // Below 1280 the kernel forgets the interface's IPv6 settings, so they follow the MTU.
             sysctl::prepare_tap(name.as_str())?;
-            netlink.execute(link::set_up(self.index)).doing(|| format!("bring {name} up"))?;
+            netlink.execute(link::set_up(self.end.index)).doing(|| format!("bring {name} up"))?;
             self.mtu = *mtu;
         }
-        sysctl::set_numbered(name.as_str(), addresses.iter().any(|net| net.addr().is_ipv4() && net.prefix_len() < 32))?;
+        let is_numbered = addresses.iter().any(|net| net.addr().is_ipv4() && net.prefix_len() < 32);
+        if self.is_numbered != Some(is_numbered) {
+            sysctl::set_numbered(name.as_str(), is_numbered)?;
+            self.is_numbered = Some(is_numbered);
+        }
         // With an interface's last IPv4 address go all of its routes, so add before removing. But IPv6 cannot
         // hold one address under two prefix lengths.
         let (resized, gone): (Vec<IpNet>, _) = (self.addresses.iter().filter(|old| !addresses.contains(old)))
@@ -77,7 +97,7 @@ impl Tap {
 
     fn add_address(&mut self, address: IpNet, netlink: &mut Netlink) -> Result<(), Error> {
         if !self.addresses.contains(&address) {
-            unless(&[libc::EEXIST], netlink.execute(link::add_address(self.index, address, None)))
+            unless(&[libc::EEXIST], netlink.execute(link::add_address(self.end.index, address, None)))
                 .doing(|| format!("add {address} to {}", self.name))
                 .map_err(|error| error.advise(&[libc::EOPNOTSUPP], "the kernel runs without IPv6"))?;
             self.addresses.insert(address);
@@ -86,28 +106,13 @@ impl Tap {
     }
 
     fn remove_address(&mut self, address: IpNet, netlink: &mut Netlink) -> Result<(), Error> {
-        unless(&[libc::EADDRNOTAVAIL, libc::ENXIO], netlink.execute(link::remove_address(self.index, address, None)))
-            .doing(|| format!("remove {address} from {}", self.name))?;
+        unless(
+            &[libc::EADDRNOTAVAIL, libc::ENXIO],
+            netlink.execute(link::remove_address(self.end.index, address, None)),
+        )
+        .doing(|| format!("remove {address} from {}", self.name))?;
         self.addresses.remove(&address);
         Ok(())
-    }
-
-    pub(crate) fn set_carrier(&mut self, up: bool, netlink: &mut Netlink) -> Result<(), Error> {
-        if self.carrier != up {
-            let action = || format!("set the carrier of {}", self.name);
-            sys::set_carrier(&self.descriptor, up).doing(action)?;
-            // The kernel sits on a carrier change for up to a second, unless it is asked about the link.
-            link::query_index(netlink, self.index).doing(action)?;
-            self.carrier = up;
-        }
-        Ok(())
-    }
-
-    /// Frees the name at once, whoever still holds the descriptor.
-    pub(crate) fn delete(self, netlink: &mut Netlink) {
-        if let Err(error) = unless(&[libc::ENODEV], netlink.execute(link::delete(self.index))) {
-            log::warn!("cannot delete the TAP {}: {error}", self.name);
-        }
     }
 }
 
@@ -124,7 +129,7 @@ impl TapIndex {
     pub(crate) fn new<'a>(taps: impl Iterator<Item = &'a Tap> + Clone, router_id: Option<Ipv4Addr>) -> Self {
         let addresses = taps.clone().flat_map(|tap| &tap.addresses).flat_map(|net| [net.addr().into(), net.trunc()]);
         let configured = addresses.chain(router_id.map(|id| IpAddr::V4(id).into())).collect();
-        let by_index: BTreeMap<_, _> = taps.map(|tap| (tap.index, (tap.name.clone(), tap.mac))).collect();
+        let by_index: BTreeMap<_, _> = taps.map(|tap| (tap.end.index, (tap.name.clone(), tap.mac))).collect();
         Self {
             by_name: by_index.iter().map(|(&index, (name, _))| (name.clone(), index)).collect(),
             by_index,

@@ -166,6 +166,19 @@ fn taps_follow_the_configuration_and_leave_nothing_behind() {
 }
 
 #[test]
+fn taps_that_go_together_take_no_other_interface_along() {
+    with_rig(|mut rig| {
+        // The group that would be the first choice.
+        let group = 0x4c53_0000 + rig.node.json("ip -j link show east")[0]["ifindex"].as_u64().unwrap();
+        rig.ip(&format!("link add bystander group {group} type bridge"));
+        rig.configure(&BTreeMap::from([(name("north"), tap(3, &[]))]));
+        let links = rig.node.json("ip -j link");
+        let names: Vec<_> = links.as_array().unwrap().iter().map(|link| link["ifname"].as_str().unwrap()).collect();
+        assert_eq!(names, ["lo", "bystander", "north"]);
+    });
+}
+
+#[test]
 fn reverse_path_filtering_ends_for_the_taps_alone() {
     with_rig(|mut rig| {
         rig.node.sysctl(&[("ipv4/conf/all/rp_filter", "2"), ("ipv4/conf/all/forwarding", "1")]);
@@ -177,7 +190,7 @@ fn reverse_path_filtering_ends_for_the_taps_alone() {
 
 #[test]
 fn a_taken_name_is_refused_with_advice() {
-    with_rig(|mut rig| {
+    with_rig(|rig| {
         rig.ip("tuntap add name north mode tap");
         let error = rig.host.configure(&BTreeMap::from([(name("north"), tap(3, &[]))]), None).unwrap_err().to_string();
         assert!(error.starts_with("cannot create the TAP north") && error.contains("rename"), "{error}");
@@ -217,6 +230,15 @@ fn multipath_routes_gain_and_lose_hops() {
         rig.after("route append 2001:db8:b::/48 nexthop via fe80::3 dev east", &[(v6, "fe80::1 fe80::2 fe80::3")]);
         rig.after("route del 2001:db8:b::/48 via fe80::1 dev west", &[(v6, "fe80::2 fe80::3")]);
         rig.after("route del 2001:db8:b::/48", &[]);
+    });
+}
+
+#[test]
+fn hops_past_the_limit_are_left_out() {
+    with_rig(|mut rig| {
+        let gateways: Vec<_> = (100..170).map(|host| format!("10.0.1.{host}")).collect();
+        let route = format!("route add 192.0.2.0/24 nexthop via {}", gateways.join(" nexthop via "));
+        rig.after(&route, &[("192.0.2.0/24", &gateways[..lsr_model::limits::PATHS].join(" "))]);
     });
 }
 

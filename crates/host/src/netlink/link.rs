@@ -5,26 +5,29 @@ use std::io;
 use ipnet::IpNet;
 use lsr_model::Mac;
 
-use super::message::{family, octets, u32_at};
+use super::message::{attributes, family, octets, u32_at};
 use super::{Message, Netlink, Request};
 
 pub(crate) struct Link {
     pub(crate) index: u32,
     /// It exists, is up and has a carrier.
     pub(crate) carrier: bool,
+    pub(crate) group: u32,
 }
 
 impl Link {
     pub(crate) fn parse(message: &Message) -> Option<Self> {
-        let header = message.body.first_chunk::<16>()?;
+        let (header, rest) = message.body.split_first_chunk::<16>()?;
         // A bridge tells of its ports in the same messages, under its own family.
         if !matches!(message.kind, libc::RTM_NEWLINK | libc::RTM_DELLINK) || header[0] != 0 {
             return None;
         }
         let running = (libc::IFF_UP | libc::IFF_LOWER_UP) as u32;
+        let group = attributes(rest).find(|&(kind, _)| kind == libc::IFLA_GROUP);
         Some(Self {
             index: u32_at(header, 4)?,
             carrier: message.kind == libc::RTM_NEWLINK && u32_at(header, 8)? & running == running,
+            group: group.and_then(|(_, value)| u32_at(value, 0)).unwrap_or_default(),
         })
     }
 }
@@ -65,6 +68,14 @@ pub(crate) fn set_up(index: u32) -> Request {
 
 pub(crate) fn delete(index: u32) -> Request {
     request(libc::RTM_DELLINK, 0, index, 0)
+}
+
+pub(crate) fn set_group(index: u32, group: u32) -> Request {
+    request(libc::RTM_NEWLINK, 0, index, 0).attribute(libc::IFLA_GROUP, &group.to_ne_bytes())
+}
+
+pub(crate) fn delete_group(group: u32) -> Request {
+    request(libc::RTM_DELLINK, 0, 0, 0).attribute(libc::IFLA_GROUP, &group.to_ne_bytes())
 }
 
 fn request(kind: u16, flags: i32, index: u32, raise: i32) -> Request {
