@@ -1,4 +1,4 @@
-use lsr_lab::bench::{configuration, forward, route, to};
+use lsr_lab::bench::{forward, route, to};
 use lsr_lab::frame::{self, MPLS};
 use lsr_lab::{Bench, Node, Router, Signal, wait_eq, wait_for};
 use serde_json::{Value, json};
@@ -50,7 +50,7 @@ fn an_ipv4_fragment_passes_by_itself() {
 }
 
 #[test]
-fn frames_that_the_kernel_had_no_room_for_are_counted() {
+fn frames_that_the_kernel_had_no_room_for_are_counted_and_reported() {
     let bench = swapping(json!({"west": {"device": "net_af_packet_west,iface=west-port,framecnt=16"}}));
     let process = bench.router.process();
     process.signal(Signal::SIGSTOP);
@@ -66,6 +66,7 @@ fn frames_that_the_kernel_had_no_room_for_are_counted() {
         json!([stats["interfaces"]["east"]["tx_packets"], stats["ports"]["net_af_packet_west"]["rx_missed"]])
     };
     wait_eq("the frames sent and missed", counts, json!([16, 84]));
+    wait_for("the report", || process.log().contains("dataplane net_af_packet_west rx_missed dropping: 84 so far"));
 }
 
 /// The far router sends back what it gets, under another label.
@@ -99,31 +100,4 @@ fn memif_carries_frames_and_its_link_follows_the_peer() {
     expect_on_south("up", 400, 61);
     peer.stop(Signal::SIGKILL);
     expect_on_south("backup", 999, 63);
-}
-
-/// A ring device receives what it sends. Each lap doubles the frames, until the ring overflows and TTLs run out.
-#[test]
-fn a_full_transmit_ring_is_counted_and_leaks_nothing() {
-    let mut neighbors = configuration(json!({}))["neighbors"].take();
-    neighbors.as_array_mut().unwrap().extend(
-        ["10.0.2.3", "10.0.2.4"]
-            .map(|address| json!({"interface": "east", "address": address, "mac": "02:00:00:00:00:02"})),
-    );
-    let paths = ["10.0.2.3", "10.0.2.4"].map(|via| json!({"interface": "east", "via": via, "labels": [100]}));
-    let ilm = [json!({"label": 100, "action": "replicate", "paths": paths})];
-    let bench = Bench::start(
-        LSRD,
-        json!({"interfaces": {"east": {"device": "net_ring0"}}, "neighbors": neighbors, "ilm": ilm}),
-    );
-    bench.west.send_labeled(&[(100, 16)], &packet(64));
-
-    wait_for("every copy to be accounted for", || {
-        let stats = stats(&bench.router);
-        let count = |pointer| stats.pointer(pointer).unwrap().as_u64().unwrap();
-        let (received, sent) = (1 + count("/interfaces/east/rx_packets"), count("/interfaces/east/tx_packets"));
-        count("/drops/tx_full") > 0
-            && received == 1 + sent
-            && 2 * received == sent + count("/drops/tx_full") + count("/drops/ttl_expired")
-            && count("/pools/0/free") == count("/pools/0/size")
-    });
 }

@@ -1,8 +1,11 @@
-//! The real `lsrd` on each kind of device, on many workers, and on hosts that lack something.
+//! The real `lsrd` on each kind of device, on many workers, on hosts that lack something, and in trouble.
 
 mod devices;
 mod start;
+mod trouble;
 mod workers;
+
+use std::fs::DirEntry;
 
 use lsr_lab::Router;
 use lsr_lab::frame::Ip;
@@ -27,6 +30,23 @@ fn each(list: &Value, counter: &str) -> Vec<u64> {
 fn status_of(process: &str, field: &str) -> String {
     let status = std::fs::read_to_string(format!("/proc/{process}/status")).unwrap();
     status.lines().find_map(|line| line.strip_prefix(field)?.strip_prefix(':')).unwrap().trim().into()
+}
+
+/// The id of the router's thread of this name.
+fn thread(router: &Router, name: &str) -> String {
+    let threads = std::fs::read_dir(format!("/proc/{}/task", router.process().id())).unwrap();
+    let is_named =
+        |thread: &DirEntry| std::fs::read_to_string(thread.path().join("comm")).is_ok_and(|it| it.trim() == name);
+    threads.flatten().find(is_named).unwrap().file_name().display().to_string()
+}
+
+/// A capture file of these frames.
+fn pcap(frames: &[Vec<u8>]) -> Vec<u8> {
+    let header = [0xa1b2_c3d4_u32, 0x0004_0002, 0, 0, 65535, 1].map(u32::to_le_bytes).concat();
+    let record = |frame: &Vec<u8>| {
+        [[0, 0, frame.len() as u32, frame.len() as u32].map(u32::to_le_bytes).as_flattened(), frame].concat()
+    };
+    header.into_iter().chain(frames.iter().flat_map(record)).collect()
 }
 
 /// `count` CPUs that this test may use, repeating if it has fewer.

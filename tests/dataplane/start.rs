@@ -6,7 +6,7 @@ use lsr_lab::frame::{self, MPLS};
 use lsr_lab::{Node, Process, Router, Signal, wait_for};
 use serde_json::{Value, json};
 
-use crate::{LSRD, cpus, packet};
+use crate::{LSRD, cpus, packet, pcap};
 
 fn one_interface(west: Value) -> Value {
     json!({"version": 1, "interfaces": {"west": merged(json!({"device": "net_ring0", "host": false}), west)}})
@@ -64,7 +64,6 @@ fn missing_hugepages_and_privileges_are_explained() {
 
 #[test]
 fn a_capture_file_is_switched_without_privileges_on_one_cpu() {
-    const PCAP_HEADER: [u32; 6] = [0xa1b2_c3d4, 0x0004_0002, 0, 0, 65535, 1];
     let labeled =
         |destination, source, entry| frame::ethernet(destination, source, MPLS, &frame::stack(&[entry], &packet(64)));
     let arriving = labeled([2, 0, 0, 0, 0, 1], [2, 0, 0, 0, 1, 2], (100, 64));
@@ -73,12 +72,7 @@ fn a_capture_file_is_switched_without_privileges_on_one_cpu() {
     let chained = [&arriving[..], &[0; 9000]].concat();
 
     let node = Node::new("unprivileged");
-    let mut file = PCAP_HEADER.map(u32::to_le_bytes).concat();
-    for frame in [chained, arriving] {
-        file.extend([0, 0, frame.len() as u32, frame.len() as u32].map(u32::to_le_bytes).concat());
-        file.extend(frame);
-    }
-    fs::write(node.path("in.pcap"), file).unwrap();
+    fs::write(node.path("in.pcap"), pcap(&[chained, arriving])).unwrap();
     fs::set_permissions(node.path("in.pcap"), Permissions::from_mode(0o644)).unwrap();
     let config = json!({
         "version": 1,
@@ -97,5 +91,5 @@ fn a_capture_file_is_switched_without_privileges_on_one_cpu() {
     });
     process.signal(Signal::SIGTERM);
     assert!(process.wait().success());
-    assert_eq!(written().len(), size_of_val(&PCAP_HEADER) + 16 + leaving.len());
+    assert_eq!(written().len(), pcap(&[leaving]).len());
 }

@@ -1,13 +1,9 @@
-use std::fs::{self, File};
-use std::io::Read;
-use std::os::unix::{fs::OpenOptionsExt, process::ExitStatusExt};
-
 use lsr_lab::bench::{forward, route, to};
 use lsr_lab::frame::{self, Ip};
-use lsr_lab::{Bench, Node, Signal, wait_eq, wait_for};
+use lsr_lab::{Bench, wait_eq, wait_for};
 use serde_json::{Value, json};
 
-use crate::{LSRD, cpus, each, packet, stats, status_of};
+use crate::{LSRD, cpus, each, packet, stats, status_of, thread};
 
 const FLOWS: u8 = 64;
 const ROUNDS: u8 = 20;
@@ -68,18 +64,11 @@ fn each_queue_has_its_worker_and_those_without_a_transmit_queue_hand_over() {
 fn a_polling_worker_is_pinned_and_reaches_the_slow_path() {
     let cpu = cpus(2)[1];
     let bench = Bench::start(LSRD, json!({"dpdk": {"workers": [cpu]}, "ilm": [forward(100, &[to("east", &[200])])]}));
-    assert_eq!(status_of(&worker_thread(&bench), "Cpus_allowed_list"), cpu.to_string());
+    assert_eq!(status_of(&thread(&bench.router, "worker-0"), "Cpus_allowed_list"), cpu.to_string());
     bench.west.send_labeled(&[(100, 1)], &packet(64));
     let answer = bench.east.receive();
     assert_eq!(frame::unstack(&answer[14..]).1[20], 11, "not a Time Exceeded");
     assert_eq!(stats(&bench.router)["workers"][0]["lcore"], cpu);
-}
-
-fn worker_thread(bench: &Bench) -> String {
-    let process = bench.router.process().id();
-    let threads = fs::read_dir(format!("/proc/{process}/task")).unwrap();
-    let mut threads = threads.map(|thread| format!("{process}/task/{}", thread.unwrap().file_name().display()));
-    threads.find(|thread| status_of(thread, "Name") == "worker-0").unwrap()
 }
 
 #[test]
@@ -88,34 +77,6 @@ fn an_idle_worker_sleeps_even_after_its_interface_has_gone_down() {
     bench.router.node().run("ip link set south-port down");
     bench.west.send_labeled(&[(100, 64)], &packet(64));
     bench.east.expect_labeled(&[(200, 63)], &packet(64));
-    let thread = worker_thread(&bench);
-    wait_for("the worker to sleep", || status_of(&thread, "State").starts_with('S'));
-}
-
-/// A pcap port that writes to a full pipe holds its worker in the middle of a burst.
-#[test]
-fn a_stalled_worker_is_reported_recovers_and_cannot_hold_up_a_stop() {
-    let scratch = Node::new("scratch");
-    let pipe = scratch.path("pipe");
-    scratch.run(&format!("mkfifo {}", pipe.display()));
-    let mut reader = File::options().read(true).custom_flags(nix::libc::O_NONBLOCK).open(&pipe).unwrap();
-    let east = json!({"device": format!("net_pcap0,tx_pcap={}", pipe.display())});
-    let mut bench =
-        Bench::start(LSRD, json!({"interfaces": {"east": east}, "ilm": [forward(100, &[to("east", &[200])])]}));
-    let is_stalled = || stats(&bench.router)["workers"][0]["stalled"] == true;
-    let clog = || {
-        wait_for("the stall to be reported", || {
-            (0..10).for_each(|_| bench.west.send_labeled(&[(100, 64)], &packet(1400)));
-            is_stalled()
-        });
-    };
-
-    assert!(!is_stalled());
-    clog();
-    wait_for("the worker to recover", || {
-        let _ = reader.read_to_end(&mut Vec::new());
-        !is_stalled()
-    });
-    clog();
-    assert_eq!(bench.router.stop(Signal::SIGTERM).signal(), Some(Signal::SIGABRT as i32));
+    let worker = thread(&bench.router, "worker-0");
+    wait_for("the worker to sleep", || status_of(&worker, "State").starts_with('S'));
 }

@@ -37,7 +37,8 @@ impl Events {
     pub(crate) fn emit(&self, kind: EventKind, subject: String, state: String, detail: String) {
         let level = match kind {
             EventKind::Neighbor => log::Level::Debug,
-            _ if state == "refused" => log::Level::Error,
+            _ if state == "refused" || state == "stalled" => log::Level::Error,
+            _ if state == "dropping" => log::Level::Warn,
             _ => log::Level::Info,
         };
         let separator = if detail.is_empty() { "" } else { ": " };

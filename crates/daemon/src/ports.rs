@@ -5,10 +5,11 @@ use std::collections::BTreeMap;
 
 use lsr_dataplane::{Event, Events};
 use lsr_fib::InterfaceId;
-use lsr_model::api::{self, Entries, Result};
+use lsr_model::api::{self, Entries, EventKind, Result};
 use lsr_model::{Name, json};
 
 use crate::driver::{Driver, Notice};
+use crate::metrics::Metrics;
 use crate::router::Router;
 use crate::rpc::Methods;
 
@@ -29,6 +30,32 @@ impl Driver for Ports {
             }
             Ok(Entries { entries })
         });
+    }
+
+    fn metrics(&self, router: &'static Router, out: &mut Metrics) {
+        for (index, worker) in router.dataplane().worker_stats().iter().enumerate() {
+            out.counter("worker_stalls_total", "Times that the worker stalled.", &[("worker", &index)], worker.stalls);
+        }
+        let slow_path = router.dataplane().slow_path_stats();
+        out.gauge(
+            "slow_path_stalled",
+            "Whether it has stopped making rounds.",
+            &[],
+            u8::from(slow_path.stalled).into(),
+        );
+        out.counter("slow_path_stalls_total", "Times that the slow path stalled.", &[], slow_path.stalls);
+        for (kind, count) in [
+            ("to_host", slow_path.to_host),
+            ("from_host", slow_path.from_host),
+            ("to_oam", slow_path.to_oam),
+            ("from_oam", slow_path.from_oam),
+            ("icmp_errors", slow_path.icmp_errors),
+            ("fragmented", slow_path.fragmented),
+            ("fragments", slow_path.fragments),
+        ] {
+            let help = "Packets that end or begin in the slow path, other than by a drop.";
+            out.counter("slow_path_packets_total", help, &[("kind", &kind)], count);
+        }
     }
 
     async fn configure(&'static self, router: &'static Router) -> Result<()> {
@@ -52,8 +79,13 @@ pub(crate) async fn follow(router: &'static Router, mut events: Events) {
                 let device = router.tables.borrow().devices.ports.get(port).map(|port| port.device.clone());
                 device.inspect(|device| router.set_link(device, up));
             }
-            Event::Worker { index, stalled: true } => log::error!("worker {index} has stalled"),
-            Event::Worker { index, stalled: false } => log::info!("worker {index} runs again"),
+            Event::Stall { thread, stalled } => {
+                router.emit(EventKind::Dataplane, thread, if stalled { "stalled" } else { "running" }, "");
+            }
+            Event::Shortage { counter, count, is_over } => {
+                let (state, when) = if is_over { ("clear", "in all") } else { ("dropping", "so far") };
+                router.emit(EventKind::Dataplane, counter, state, format_args!("{count} {when}"));
+            }
             Event::Resolve { interface, address } => {
                 let name = router.rib().interface_by_id(interface).map(|found| found.name.clone());
                 if let Some(interface) = name {

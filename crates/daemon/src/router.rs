@@ -106,7 +106,7 @@ impl Router {
             drops: dataplane.drops(),
             ports: dataplane.port_stats(),
             workers: dataplane.worker_stats(),
-            slow_path: Default::default(),
+            slow_path: dataplane.slow_path_stats(),
             pools: dataplane.pool_stats(),
             tables: rib.sizes(),
         }
@@ -167,7 +167,8 @@ impl Router {
         match published {
             Ok(()) => self.unpublished.set(false),
             Err(stalled) => {
-                log::error!("{stalled}");
+                // The monitor reports a stall, and only once.
+                log::debug!("{stalled}");
                 self.publish_later();
             }
         }

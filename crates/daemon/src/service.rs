@@ -7,7 +7,7 @@ use std::{env, io, time::Duration};
 
 use crate::router::Router;
 
-/// Says that the router is ready, and then that it is alive for as long as this thread and every worker are.
+/// Says that the router is ready, and then that it is alive for as long as this thread and those that forward are.
 pub(crate) async fn report(router: &'static Router) {
     notify("READY=1");
     let for_us = env::var("WATCHDOG_PID").ok().is_none_or(|pid| pid.parse() == Ok(std::process::id()));
@@ -15,13 +15,13 @@ pub(crate) async fn report(router: &'static Router) {
     let Some(limit) = limit.filter(|&microseconds| for_us && microseconds > 0).map(Duration::from_micros) else {
         return;
     };
-    let mut reported = None;
+    let mut was_stalled = false;
     loop {
-        let stalled = router.dataplane().worker_stats().iter().position(|worker| worker.stalled);
-        match (stalled, std::mem::replace(&mut reported, stalled)) {
-            (None, None) => notify("WATCHDOG=1"),
-            (None, Some(_)) => notify("WATCHDOG=1\nSTATUS="),
-            (Some(worker), _) => notify(&format!("STATUS=worker {worker} is stalled")),
+        let stalled = router.dataplane().stalled_thread();
+        match (&stalled, std::mem::replace(&mut was_stalled, stalled.is_some())) {
+            (None, false) => notify("WATCHDOG=1"),
+            (None, true) => notify("WATCHDOG=1\nSTATUS="),
+            (Some(thread), _) => notify(&format!("STATUS={thread} is stalled")),
         }
         tokio::time::sleep(limit / 4).await;
     }

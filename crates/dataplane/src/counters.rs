@@ -46,10 +46,11 @@ pub(crate) struct InterfaceCounters {
 pub(crate) struct Counters {
     pub(crate) switched: Counter,
     pub(crate) busy_nanoseconds: Counter,
-    /// Rounds of the queues, idle ones included: the worker's heartbeat.
+    /// Rounds of the queues, idle ones included: the thread's heartbeat.
     pub(crate) rounds: Counter,
-    /// The monitor's verdict on that heartbeat.
+    /// The monitor's verdict on that heartbeat, and how often it has turned bad.
     pub(crate) stalled: AtomicBool,
+    pub(crate) stalls: Counter,
     drops: [Counter; DropReason::ALL.len()],
     interfaces: Box<[InterfaceCounters]>,
 }
@@ -61,6 +62,7 @@ impl Default for Counters {
             busy_nanoseconds: Counter::default(),
             rounds: Counter::default(),
             stalled: AtomicBool::new(false),
+            stalls: Counter::default(),
             drops: std::array::from_fn(|_| Counter::default()),
             interfaces: (0..limits::INTERFACES).map(|_| InterfaceCounters::default()).collect(),
         }
@@ -77,6 +79,21 @@ impl Counters {
     pub(crate) fn interface(&self, id: InterfaceId) -> &InterfaceCounters {
         &self.interfaces[id.index() % limits::INTERFACES]
     }
+}
+
+/// The packets that end or begin in the slow path, other than by a drop.
+#[derive(Default)]
+#[repr(align(128))]
+pub(crate) struct SlowPathCounters {
+    pub(crate) to_host: Counter,
+    pub(crate) from_host: Counter,
+    pub(crate) to_oam: Counter,
+    pub(crate) from_oam: Counter,
+    /// Those of the daemon's that found no room. The management thread counts them.
+    pub(crate) unsent: Counter,
+    pub(crate) icmp_errors: Counter,
+    pub(crate) fragmented: Counter,
+    pub(crate) fragments: Counter,
 }
 
 /// Frames received on one queue, on a cache line of their own.

@@ -16,9 +16,16 @@ pub enum Event {
         port: usize,
         up: bool,
     },
-    Worker {
-        index: usize,
+    /// A forwarding thread has stopped making rounds, or makes them again.
+    Stall {
+        thread: String,
         stalled: bool,
+    },
+    /// A counter of packets lost to a full ring or an empty pool has begun or ceased to grow, by `count` so far.
+    Shortage {
+        counter: String,
+        count: u64,
+        is_over: bool,
     },
     /// A packet waits for this neighbor's MAC address.
     Resolve {

@@ -15,7 +15,7 @@ pub(crate) struct Receiver<T> {
     bytes: Consumer<u8>,
 }
 
-/// Room for so many frames, each with a note, and so many bytes in all. Only what is used becomes resident.
+/// Room for so many frames, each with a note, and so many bytes in all. It becomes resident as frames pass through.
 pub(crate) fn new<T>(frames: usize, bytes: usize) -> (Sender<T>, Receiver<T>) {
     let (notes, bytes) = (RingBuffer::new(frames), RingBuffer::new(bytes));
     (Sender { notes: notes.0, bytes: bytes.0 }, Receiver { notes: notes.1, bytes: bytes.1 })

@@ -21,10 +21,12 @@ mod doorbell;
 mod events;
 mod frame_ring;
 mod handover;
+mod health;
 mod idle;
 mod monitor;
 mod output;
 mod plan;
+mod policer;
 mod ports;
 mod rate_limit;
 mod slow_path;
@@ -44,7 +46,7 @@ pub use events::{Event, Events};
 use lsr_fib::{InterfaceId, Reader};
 use lsr_forward::{BURST, Outgoing};
 use lsr_model::{
-    Distribution, Dpdk, Idle, Interface, InterfaceStats, Mac, Name, PuntClass,
+    Distribution, Dpdk, DropReason, Idle, Interface, InterfaceStats, Mac, Name,
     api::{Code, Error},
     limits,
 };
@@ -53,10 +55,10 @@ use parking_lot::Mutex;
 use crate::{
     capture::Captures,
     cores::Cores,
-    counters::{Counter, Counters},
+    counters::{Counters, SlowPathCounters},
     doorbell::Doorbell,
+    policer::Policer,
     ports::{Opened, Port},
-    rate_limit::RateLimit,
     slow_path::TapChange,
     threads::{Parts, Threads},
 };
@@ -73,27 +75,35 @@ struct Shared {
     ports: Vec<Port>,
     workers: Vec<ThreadState>,
     slow_path: ThreadState,
-    rate_limits: [RateLimit; PuntClass::ALL.len()],
+    slow_path_counters: SlowPathCounters,
+    policer: Policer,
     idle: Idle,
     began: Instant,
     stopping: AtomicBool,
 }
 
 struct ThreadState {
+    /// As the operator is told it.
+    name: String,
     counters: Arc<Counters>,
     doorbell: Doorbell,
 }
 
 impl ThreadState {
-    fn new() -> Result<Self, Error> {
+    fn new(name: String) -> Result<Self, Error> {
         let doorbell = Doorbell::new().map_err(|cause| Error::new(Code::Failed, format!("no eventfd: {cause}")))?;
-        Ok(Self { counters: Arc::default(), doorbell })
+        Ok(Self { name, counters: Arc::default(), doorbell })
     }
 }
 
 impl Shared {
     fn threads(&self) -> impl Iterator<Item = &ThreadState> {
         self.workers.iter().chain([&self.slow_path])
+    }
+
+    fn dropped(&self, reason: DropReason) -> u64 {
+        let unsent = if reason == DropReason::SlowPathFull { self.slow_path_counters.unsent.get() } else { 0 };
+        unsent + self.threads().map(|thread| thread.counters.drops(reason).get()).sum::<u64>()
     }
 }
 
@@ -113,8 +123,6 @@ pub struct Dataplane {
     captures: Arc<Captures>,
     tap_changes: mpsc::Sender<TapChange>,
     outgoing: mpsc::SyncSender<Outgoing>,
-    /// Packets that `outgoing` had no room for.
-    unsent: Counter,
     /// What each interface's counters stood at when its id was last reused.
     baselines: Mutex<BTreeMap<InterfaceId, InterfaceStats>>,
 }
@@ -127,11 +135,13 @@ impl Dataplane {
         let (plans, cores) = (plan::devices(interfaces)?, Cores::on_this_machine(dpdk)?);
         let Opened { pools, ports, queues } = ports::open(dpdk, plans, &cores)?;
         let links = ports.iter().map(|port| port.description.link_up).collect();
+        let workers = (0..cores.workers.len()).map(|index| ThreadState::new(format!("worker {index}")));
         let shared = Arc::new(Shared {
             ports,
-            workers: cores.workers.iter().map(|_| ThreadState::new()).collect::<Result<_, _>>()?,
-            slow_path: ThreadState::new()?,
-            rate_limits: Default::default(),
+            workers: workers.collect::<Result<_, _>>()?,
+            slow_path: ThreadState::new("slow path".into())?,
+            slow_path_counters: SlowPathCounters::default(),
+            policer: Policer::default(),
             idle: cores.idle,
             began: Instant::now(),
             stopping: AtomicBool::new(false),
@@ -147,7 +157,6 @@ impl Dataplane {
             captures: Arc::default(),
             tap_changes: tap_changes.0,
             outgoing: outgoing.0,
-            unsent: Counter::default(),
             baselines: Mutex::default(),
         })
     }
@@ -198,7 +207,7 @@ impl Dataplane {
     /// Sends a packet of the router's own. One that finds the queue full is a counted drop.
     pub fn send(&self, packet: Outgoing) {
         if self.outgoing.try_send(packet).is_err() {
-            self.unsent.add(1);
+            self.shared.slow_path_counters.unsent.add(1);
         }
         self.shared.slow_path.doorbell.ring();
     }

@@ -121,7 +121,7 @@ impl Output {
     #[inline(never)]
     fn punt(&mut self, view: &View, note: Punted, frame: &[u8]) -> Result<(), DropReason> {
         let (class, now) = (note.punt.class(), *self.now.get_or_insert_with(|| self.shared.began.elapsed()));
-        if !self.shared.rate_limits[class as usize].admit(view.settings().rate_limits.of(class), now) {
+        if !self.shared.policer.admit(view, class, note.ingress, frame, now) {
             return Err(note.punt.over_limit());
         }
         self.has_punted = true;

@@ -8,7 +8,7 @@ use std::{
 };
 
 use lsr_fib::{InterfaceId, PortId, Reader};
-use lsr_forward::{Effect, Outgoing, Punt, SlowPath};
+use lsr_forward::{Effect, Made, Outgoing, Punt, SlowPath};
 use lsr_model::{DropReason, Idle};
 use nix::{
     errno::Errno,
@@ -77,6 +77,7 @@ impl Thread {
         let mut ready = [EpollEvent::empty(); 64];
         let mut is_armed = false;
         while !shared.stopping.load(Relaxed) {
+            self.ledger.counters.rounds.add(1);
             self.ledger.tap.refresh();
             self.change_taps();
             let found = self.take_punts() | self.take_outgoing();
@@ -133,6 +134,7 @@ impl Thread {
     fn take_outgoing(&mut self) -> bool {
         let mut found = false;
         for packet in self.channels.outgoing.try_iter().take(QUANTUM) {
+            self.shared.slow_path_counters.from_oam.add(1);
             self.logic.originate(&self.observer.enter(), packet, Instant::now());
             found = true;
         }
@@ -144,24 +146,32 @@ impl Thread {
         let mut buffer = [0; LONGEST_FRAME];
         for _ in 0..QUANTUM {
             let Some(tap) = self.taps.get(&interface) else { return };
-            match unistd::read(tap, &mut buffer) {
-                // Someone has raised the TAP's MTU, and the frame has been cut.
-                Ok(LONGEST_FRAME..) => self.ledger.discard(DropReason::TooBig, Some(interface), &buffer),
-                Ok(len @ 1..) => {
-                    self.frame.extend_from_slice(&buffer[..len]);
-                    self.logic.host_sent(&self.observer.enter(), interface, self.frame.clone(), Instant::now());
-                    self.carry_out(Some(interface));
-                }
+            let len = match unistd::read(tap, &mut buffer) {
+                Ok(len @ 1..) => len,
                 Err(Errno::EAGAIN | Errno::EINTR) => return,
                 // It has been deleted, and would be reported as ready forever.
                 Ok(0) | Err(_) => return self.forget_tap(interface),
+            };
+            self.shared.slow_path_counters.from_host.add(1);
+            if len >= LONGEST_FRAME {
+                // Someone has raised the TAP's MTU, and the frame has been cut.
+                self.ledger.discard(DropReason::TooBig, Some(interface), &buffer);
+                continue;
             }
+            self.frame.extend_from_slice(&buffer[..len]);
+            self.logic.host_sent(&self.observer.enter(), interface, self.frame.clone(), Instant::now());
+            self.carry_out(Some(interface));
         }
     }
 
     /// Carries out what has been asked for because of `self.frame`, which came by `ingress`, and forgets the frame.
     fn carry_out(&mut self, ingress: Option<InterfaceId>) {
         let Channels { to_workers, resolutions, oam, .. } = &mut self.channels;
+        let (counters, Made { icmp_errors, fragmented, fragments }) =
+            (&self.shared.slow_path_counters, self.logic.take_made());
+        counters.icmp_errors.add(icmp_errors);
+        counters.fragmented.add(fragmented);
+        counters.fragments.add(fragments);
         for effect in self.logic.effects() {
             match effect {
                 Effect::Send { interface, frame } => {
@@ -176,7 +186,7 @@ impl Thread {
                     }
                 }
                 Effect::Deliver { interface, frame } => match self.taps.get(&interface) {
-                    Some(tap) if unistd::write(tap, &frame).is_ok() => {}
+                    Some(tap) if unistd::write(tap, &frame).is_ok() => counters.to_host.add(1),
                     Some(_) => self.ledger.discard(DropReason::HostQueueFull, Some(interface), &frame),
                     None => self.ledger.discard(DropReason::NoHost, Some(interface), &frame),
                 },
@@ -184,11 +194,10 @@ impl Thread {
                 Effect::Resolve { interface, address } => {
                     drop(resolutions.try_send(Event::Resolve { interface, address }))
                 }
-                Effect::Oam(packet) => {
-                    if oam.try_send(Event::Oam(packet)).is_err() {
-                        self.ledger.discard(DropReason::SlowPathFull, ingress, &self.frame);
-                    }
-                }
+                Effect::Oam(packet) => match oam.try_send(Event::Oam(packet)) {
+                    Ok(()) => counters.to_oam.add(1),
+                    Err(_) => self.ledger.discard(DropReason::SlowPathFull, ingress, &self.frame),
+                },
                 // A packet that has waited, or is the daemon's own, has no frame to show.
                 Effect::Drop(reason) if self.frame.is_empty() => self.ledger.counters.drops(reason).add(1),
                 Effect::Drop(reason) => self.ledger.discard(reason, ingress, &self.frame),

@@ -3,18 +3,14 @@
 use std::{collections::BTreeMap, sync::atomic::Ordering::Relaxed};
 
 use lsr_fib::InterfaceId;
-use lsr_model::{DropReason, InterfaceStats, PoolStats, PortStats, QueueStats, WorkerStats};
+use lsr_model::{DropReason, InterfaceStats, PoolStats, PortStats, QueueStats, SlowPathStats, WorkerStats};
 
 use crate::{Dataplane, counters::InterfaceCounters, ports::Port};
 
 impl Dataplane {
     /// Every reason, even at zero.
     pub fn drops(&self) -> BTreeMap<DropReason, u64> {
-        let total = |reason| {
-            let unsent = if reason == DropReason::SlowPathFull { self.unsent.get() } else { 0 };
-            unsent + self.shared.threads().map(|thread| thread.counters.drops(reason).get()).sum::<u64>()
-        };
-        DropReason::ALL.into_iter().map(|reason| (reason, total(reason))).collect()
+        DropReason::ALL.into_iter().map(|reason| (reason, self.shared.dropped(reason))).collect()
     }
 
     pub fn interface_stats(&self, id: InterfaceId) -> InterfaceStats {
@@ -54,9 +50,29 @@ impl Dataplane {
             packets: worker.counters.switched.get(),
             busy_seconds: worker.counters.busy_nanoseconds.get() as f64 / 1e9,
             stalled: worker.counters.stalled.load(Relaxed),
-            stalls: 0,
+            stalls: worker.counters.stalls.get(),
         });
         stats.collect()
+    }
+
+    pub fn slow_path_stats(&self) -> SlowPathStats {
+        let (thread, counted) = (&self.shared.slow_path.counters, &self.shared.slow_path_counters);
+        SlowPathStats {
+            to_host: counted.to_host.get(),
+            from_host: counted.from_host.get(),
+            to_oam: counted.to_oam.get(),
+            from_oam: counted.from_oam.get() + counted.unsent.get(),
+            icmp_errors: counted.icmp_errors.get(),
+            fragmented: counted.fragmented.get(),
+            fragments: counted.fragments.get(),
+            stalled: thread.stalled.load(Relaxed),
+            stalls: thread.stalls.get(),
+        }
+    }
+
+    /// The name of a worker, or of the slow path, that is stalled.
+    pub fn stalled_thread(&self) -> Option<String> {
+        self.shared.threads().find(|thread| thread.counters.stalled.load(Relaxed)).map(|thread| thread.name.clone())
     }
 
     pub fn pool_stats(&self) -> Vec<PoolStats> {

@@ -29,5 +29,5 @@ pub use burst::{BURST, Copies, switch};
 pub use hash::flow_hash;
 pub use lsr_packet::Frame;
 pub use outcome::{Fate, Outcome, Punt, Summary};
-pub use slow_path::{Effect, OamPacket, Outgoing, SlowPath};
+pub use slow_path::{Effect, Made, OamPacket, Outgoing, SlowPath};
 pub use trace::{Departure, Trace, arriving_frame, predict, trace};

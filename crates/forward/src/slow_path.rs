@@ -162,6 +162,15 @@ fn stack_and_packet<'b>(walk: &Walk<Silent>, bytes: &'b [u8]) -> Option<(&'b [u8
     Some((stack, ip::Packet::parse(packet).ok().filter(|packet| packet.has_right_checksum())?))
 }
 
+/// The packets that the slow path has made of others. Their fates are effects like any packet's.
+#[derive(Default)]
+pub struct Made {
+    pub icmp_errors: usize,
+    /// So many packets gave way to so many `fragments`.
+    pub fragmented: usize,
+    pub fragments: usize,
+}
+
 #[derive(Default)]
 pub struct SlowPath {
     hold: Hold<Job>,
@@ -169,12 +178,17 @@ pub struct SlowPath {
     hold_checked: Option<(u64, Instant)>,
     identification: u16,
     effects: Vec<Effect>,
+    made: Made,
 }
 
 impl SlowPath {
     /// Takes what the calls so far have asked for.
     pub fn effects(&mut self) -> impl Iterator<Item = Effect> {
         self.effects.drain(..)
+    }
+
+    pub fn take_made(&mut self) -> Made {
+        std::mem::take(&mut self.made)
     }
 
     /// Finishes what a worker began.
@@ -292,6 +306,8 @@ impl SlowPath {
             own @ Entrance::Own { .. } => own,
             _ => Entrance::Packet(walk.received.header),
         };
+        self.made.fragmented += 1;
+        self.made.fragments += pieces.len();
         for piece in pieces {
             let fragment = Job::new(entrance, walk.ingress_id(), [stack, &piece].concat());
             self.run(walk.view, Job { branch: Some(walk.branch), hash: walk.hash, ..fragment }, now);
@@ -310,6 +326,7 @@ impl SlowPath {
             _ => own_address(walk.view, walk.ingress.map(|(_, interface)| interface), offender.is_v4()),
         };
         let Some(source) = source else { return };
+        self.made.icmp_errors += 1;
         self.identification = self.identification.wrapping_add(1);
         let packet = icmp::error_packet(error, source, offender, stack, self.identification);
 

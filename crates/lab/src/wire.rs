@@ -2,7 +2,7 @@ use std::time::Instant;
 
 use crate::frame::hex;
 use crate::packet_socket::PacketSocket;
-use crate::{End, Link, Node, PATIENCE, link};
+use crate::{End, Lan, Link, Node, PATIENCE, link};
 
 /// A cable whose far end is the test.
 ///
@@ -10,13 +10,21 @@ use crate::{End, Link, Node, PATIENCE, link};
 pub struct Wire {
     pub link: Link,
     socket: PacketSocket,
+    name: String,
 }
 
 impl Wire {
     pub fn to(end: End) -> Self {
-        let probe = Node::new(&format!("the wire to {} of {}", end.device, end.node.name()));
-        let link = link(end, probe.port("wire"));
-        Self { socket: PacketSocket::open(&link.ends[1]), link }
+        let name = format!("the wire to {} of {}", end.device, end.node.name());
+        let link = link(end, Node::new(&name).port("wire"));
+        Self { socket: PacketSocket::open(&link.ends[1]), link, name }
+    }
+
+    /// The test as one more station of a LAN.
+    pub fn on(lan: &Lan) -> Self {
+        let name = String::from("the wire on the LAN");
+        let link = lan.attach(Node::new(&name).port("wire"));
+        Self { socket: PacketSocket::open(&link.ends[0]), link, name }
     }
 
     #[track_caller]
@@ -40,7 +48,7 @@ impl Wire {
                 Some(_) => {}
                 None => self.socket.linger(),
             }
-            assert!(began.elapsed() < PATIENCE, "waited {PATIENCE:?} in vain on {}", self.link.ends[1].node.name());
+            assert!(began.elapsed() < PATIENCE, "waited {PATIENCE:?} in vain on {}", self.name);
         }
     }
 
@@ -51,7 +59,7 @@ impl Wire {
         if got.len() == 60 {
             got.truncate(frame.len());
         }
-        assert!(got == frame, "on {}\n   got {}\nwanted {}", self.link.ends[1].node.name(), hex(&got), hex(frame));
+        assert!(got == frame, "on {}\n   got {}\nwanted {}", self.name, hex(&got), hex(frame));
     }
 
     /// Takes the frames that have arrived, without waiting and without the chatter.

@@ -23,8 +23,8 @@ pub(super) const TOPIC: Topic = Topic {
         Command::run("call METHOD [JSON]", "Call any method of the API, and print its result.", call),
     ],
     terms: &[
-        Term::value::<Word<EventKind>>("KIND", "link, neighbor, session, lsp, selftest or config")
-            .suggesting(Suggest::Words(|| words("link neighbor session lsp selftest config"))),
+        Term::value::<Word<EventKind>>("KIND", "link, neighbor, session, lsp, selftest, config or dataplane")
+            .suggesting(Suggest::Words(|| words("link neighbor session lsp selftest config dataplane"))),
         Term::value::<String>("METHOD", "a method of the API, such as ilm.list"),
         Term::value::<serde_json::Value>("JSON", "the method's parameters, as one JSON object"),
     ],
