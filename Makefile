@@ -2,6 +2,7 @@
 # make demo     switches a few frames and measures the speed; needs no NIC, hugepages or root
 # make test     runs every check; the end-to-end tests make network namespaces, so they run as root
 # make bench    measures lsrd beside testpmd and Open vSwitch; BENCH="swap-1k churn" picks some
+# make soak     runs four routers under traffic and trouble for SOAK_SECONDS=900; see docs/soak.md
 
 BUILD_PACKAGES := build-essential=cc pkg-config=pkg-config libdpdk-dev libclang-dev
 PYTHON_PACKAGES := python3=python3
@@ -17,7 +18,7 @@ ifneq ($(shell id -u),0)
 AS_ROOT := --config 'target."cfg(unix)".runner = ["sudo", "--preserve-env"]'
 endif
 
-.PHONY: build demo test lint bench clean
+.PHONY: build demo test lint bench soak clean
 .NOTPARALLEL:
 
 build:
@@ -47,6 +48,11 @@ bench: build
 ifndef BENCH
 	cargo bench --workspace --locked --bench '*' $(AS_ROOT)
 endif
+
+soak: $(if $(SOAK_LSRD),,build)
+	@scripts/need-packages ethtool=ethtool iproute2=ip
+	cargo run --locked --package lsr-soak $(AS_ROOT) -- $(or $(SOAK_LSRD),target/release/lsrd) \
+		$(SOAK_SECONDS:%=--seconds %) $(SOAK_SEED:%=--seed %) $(SOAK_RATE:%=--rate %)
 
 clean:
 	cargo clean
