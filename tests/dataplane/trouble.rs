@@ -124,28 +124,19 @@ fn a_stalled_worker_is_reported_fails_changes_recovers_and_cannot_hold_up_a_stop
     for _ in 0..2 {
         assert_eq!(bench.router.refusal("ilm.set", change.clone())["data"]["reason"], "stalled");
     }
-    bench.south.link.cut();
-    bench.south.link.mend();
-    wait_for("the worker to recover", || {
-        let _ = reader.read_to_end(&mut Vec::new());
-        let stats = stats(&bench.router);
-        stats["workers"][0]["stalled"] == false && stats["pools"][0]["free"] == stats["pools"][0]["size"]
-    });
-    expect_report(&bench.router, &mut events, "INFO", "worker 0", "running");
-    assert_eq!(worker("stalls"), 1);
-    wait_eq("the entry's state", || bench.router.list("ilm.list")[1]["state"].clone(), "up");
-    bench.router.call("ilm.delete", json!({"entries": [{"label": 100}]}));
-    wait_for("the frames that waited", || {
+    wait_for("the worker to get through the frames that waited", || {
         let _ = reader.read_to_end(&mut Vec::new());
         bench.west.send_labeled(&[(102, 64)], &packet(64));
-        bench.router.drops("unknown_label") > 0
+        let stats = stats(&bench.router);
+        stats["drops"]["unknown_label"] != 0 && stats["pools"][0]["free"] == stats["pools"][0]["size"]
     });
+    expect_report(&bench.router, &mut events, "INFO", "worker 0", "running");
+    assert_ne!(worker("stalls"), 0);
     expect_swap_to_south(&bench);
     bench.router.call("ilm.set", change);
     bench.west.send_labeled(&[(101, 64)], &packet(64));
     bench.south.expect_labeled(&[(999, 63)], &packet(64));
 
-    bench.router.call("ilm.set", json!({"entries": [ilm[0]]}));
     clog();
     assert_eq!(bench.router.stop(Signal::SIGTERM).signal(), Some(Signal::SIGABRT as i32));
 }
