@@ -15,10 +15,11 @@ use lsr_packet::ip;
 use lsr_packet::mpls::Entry;
 
 use crate::egress::Edit;
-use crate::encapsulate::{FRESH_TTL, usual_path};
+use crate::encapsulate::FRESH_TTL;
 use crate::gre_shortcut::{self, GreTails};
 use crate::hash::FlowHash;
 use crate::look_ahead::Found;
+use crate::multipath::usual_path;
 use crate::route::is_ordinary;
 use crate::tunnel_tail::carries_labels;
 use crate::walk::{Inherited, Origin, Payload};

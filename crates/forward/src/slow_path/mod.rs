@@ -1,21 +1,24 @@
 //! What workers may not do: ICMP, fragments, waiting for neighbors, and the router's own packets.
 //! It does no I/O and reads no clock; the caller carries out its effects.
 
+mod hold;
+mod icmp_error;
+mod job;
+
 use std::net::IpAddr;
 use std::time::{Duration, Instant};
 
-use lsr_fib::{Interface, InterfaceId, Nhlfe, Path, PortId, Target, Via, View};
+use lsr_fib::{InterfaceId, Nhlfe, Path, PortId, Target, Via, View};
 use lsr_model::{DropReason, Space};
 use lsr_packet::mpls::{self, Entry};
 use lsr_packet::{ethernet, fragment, icmp, ip};
 
+use self::hold::Hold;
+use self::job::{Entrance, Job, stack_and_packet};
 use crate::Punt;
 use crate::egress::{Egress, Headers};
-use crate::encapsulate::Outer;
-use crate::hash::FlowHash;
-use crate::hold::Hold;
 use crate::route::is_for_neighbor;
-use crate::walk::{Cursor, Exception, Next, Origin, Payload, Silent, Walk};
+use crate::walk::{Exception, Next, Silent, Walk};
 
 /// How often packets that wait are looked at, unless the tables change.
 const HOLD_CHECK: Duration = Duration::from_millis(100);
@@ -60,106 +63,6 @@ pub struct Outgoing {
     /// Whether `packet` starts with a label rather than an IP header.
     pub labeled: bool,
     pub packet: Vec<u8>,
-}
-
-/// Where a walk begins.
-#[derive(Clone, Copy)]
-enum Entrance {
-    Frame(PortId),
-    /// As if it had come off the link or out of a tunnel.
-    Packet(Next),
-    Own {
-        via: Via,
-        labeled: bool,
-    },
-}
-
-#[derive(Clone)]
-struct Job {
-    entrance: Entrance,
-    ingress: Option<InterfaceId>,
-    bytes: Vec<u8>,
-    /// The one copy that is left to make; `None` for all.
-    branch: Option<u16>,
-    /// Fragments follow their whole packet's path.
-    hash: Option<FlowHash>,
-    is_icmp_error: bool,
-}
-
-impl Job {
-    fn new(entrance: Entrance, ingress: Option<InterfaceId>, bytes: Vec<u8>) -> Self {
-        Self { entrance, ingress, bytes, branch: None, hash: None, is_icmp_error: false }
-    }
-
-    fn routed(ingress: Option<InterfaceId>, packet: Vec<u8>) -> Self {
-        Self::new(Entrance::Own { via: Via::Route, labeled: false }, ingress, packet)
-    }
-
-    /// Walks up to the first copy.
-    fn begin<'v>(&self, view: &'v View, headers: &mut Headers) -> (Walk<'v, Silent>, Result<Egress, Exception>) {
-        let mut walk = Walk::new(view, Silent, self.bytes.len());
-        walk.ingress = self.ingress.and_then(|id| Some((id, view.interface(id)?)));
-        walk.hash = self.hash;
-        let step = match self.entrance {
-            Entrance::Frame(port) => walk.frame(port, &self.bytes, headers),
-            Entrance::Packet(header) => walk.packet(Cursor::new(0, self.bytes.len(), header), &self.bytes, headers),
-            Entrance::Own { via, labeled } => own_packet(&mut walk, via, labeled, &self.bytes, headers),
-        };
-        (walk, step)
-    }
-
-    fn leaves_unlabeled(&self, view: &View) -> bool {
-        let headers = &mut Headers::default();
-        let sent = self.begin(view, headers).1.is_ok();
-        let link = ethernet::Header::parse(headers.bytes());
-        sent && link.is_ok_and(|link| link.len == headers.bytes().len() && link.ethertype != ethernet::MPLS)
-    }
-}
-
-fn own_packet(
-    walk: &mut Walk<Silent>,
-    via: Via,
-    labeled: bool,
-    bytes: &[u8],
-    headers: &mut Headers,
-) -> Result<Egress, Exception> {
-    let payload = Payload { start: 0, end: bytes.len(), labeled, origin: Origin::Own, ttl: 0, class: 0 };
-    if labeled {
-        walk.received.header = Next::Label(lsr_fib::SpaceId::PLATFORM);
-    }
-    let target = match via {
-        Via::Route => {
-            let packet = ip::Packet::parse(bytes).map_err(|_| DropReason::BadIpHeader)?;
-            let action = match walk.view.route(packet.destination()) {
-                Some(Nhlfe::Local) => return Err(walk.deliver(packet, 0, packet.ttl())),
-                route => walk.action_of(route, packet.destination())?,
-            };
-            return walk.act(payload, action, bytes, headers);
-        }
-        Via::Neighbor(interface, address) => {
-            let mac = walk.view.neighbor(interface, address).and_then(|next_hop| next_hop.neighbor.mac);
-            return walk.reach_neighbor(
-                Outer::exposed(payload, false, bytes, headers)?,
-                interface,
-                address,
-                mac,
-                bytes,
-            );
-        }
-        Via::Lan(interface) => Target::Lan(interface),
-        Via::Tunnel(tunnel) => Target::Tunnel(tunnel),
-    };
-    walk.reach(Outer::exposed(payload, false, bytes, headers)?, target, bytes)
-}
-
-/// The label stack that a walk received, and the IP packet under it.
-fn stack_and_packet<'b>(walk: &Walk<Silent>, bytes: &'b [u8]) -> Option<(&'b [u8], ip::Packet<'b>)> {
-    let received = &bytes[walk.received.start..walk.received.end];
-    let (stack, packet) = match walk.received.header {
-        Next::Label(_) => mpls::split(received).ok()?,
-        Next::Ip(_) => (&[][..], received),
-    };
-    Some((stack, ip::Packet::parse(packet).ok().filter(|packet| packet.has_right_checksum())?))
 }
 
 /// The packets that the slow path has made of others. Their fates are effects like any packet's.
@@ -313,41 +216,6 @@ impl SlowPath {
             self.run(walk.view, Job { branch: Some(walk.branch), hash: walk.hash, ..fragment }, now);
         }
     }
-
-    /// Drops the packet, and tells its source if the RFCs allow.
-    fn report(&mut self, walk: &Walk<Silent>, job: &Job, reason: DropReason, error: icmp::Error, now: Instant) {
-        self.discard(job, reason);
-        let offence =
-            stack_and_packet(walk, &job.bytes).filter(|&(_, packet)| icmp::is_allowed(error, packet, walk.multipoint));
-        let Some((stack, offender)) = offence else { return };
-        let source = match job.entrance {
-            // The host ignores what comes from one of its own addresses.
-            Entrance::Own { .. } => job.ingress.map(|_| offender.destination()),
-            _ => own_address(walk.view, walk.ingress.map(|(_, interface)| interface), offender.is_v4()),
-        };
-        let Some(source) = source else { return };
-        self.made.icmp_errors += 1;
-        self.identification = self.identification.wrapping_add(1);
-        let packet = icmp::error_packet(error, source, offender, stack, self.identification);
-
-        let as_error = |job| Job { is_icmp_error: true, hash: walk.hash, ..job };
-        let labeled = renewed(stack).chain(packet.iter().copied()).collect();
-        let along_lsp = as_error(Job::new(Entrance::Packet(walk.received.header), walk.ingress_id(), labeled));
-        let lsp_works = matches!(error, icmp::Error::TimeExceeded | icmp::Error::TooBig { .. });
-        // Only the LSP's end may know the way back (RFC 3032 section 2.3.2). But a tree would multiply
-        // the error, and a host that the last label is popped for would not pass it on.
-        let follows = lsp_works && !stack.is_empty() && !walk.multipoint;
-        let ends_here = || walk.view.route(offender.source()).is_some() && along_lsp.leaves_unlabeled(walk.view);
-        let answer = if follows && !ends_here() { along_lsp } else { as_error(Job::routed(walk.ingress_id(), packet)) };
-        self.run(walk.view, answer, now);
-    }
-}
-
-/// The stack with full TTLs. An entropy label keeps its zero.
-fn renewed(stack: &[u8]) -> impl Iterator<Item = u8> {
-    let above = [None].into_iter().chain(mpls::entries(stack).map(|entry| Some(entry.label())));
-    let ttls = above.map(|label| if label == Some(mpls::ELI) { 0 } else { u8::MAX });
-    mpls::entries(stack).zip(ttls).flat_map(|(entry, ttl)| entry.with_ttl(ttl).to_bytes())
 }
 
 fn belongs_on_lsp(view: &View, bytes: &[u8]) -> bool {
@@ -355,26 +223,6 @@ fn belongs_on_lsp(view: &View, bytes: &[u8]) -> bool {
     let Some(Nhlfe::Forward(paths)) = view.route(packet.destination()) else { return false };
     let labels = |path: &Path| !path.labels.is_empty() || matches!(path.target, Target::Tunnel(_));
     !is_for_neighbor(packet) && paths.primary.iter().any(labels)
-}
-
-/// The source of an ICMP error: the receiving interface's address if it has one of the family.
-fn own_address(view: &View, ingress: Option<&Interface>, v4: bool) -> Option<IpAddr> {
-    let of = |interface: &Interface| interface.addresses.iter().map(|net| net.addr()).collect::<Vec<_>>();
-    let candidates = || {
-        let others = view.interfaces().flat_map(|(_, interface)| of(interface));
-        ingress.into_iter().flat_map(of).chain(view.settings().router_id).chain(others)
-    };
-    let fitting = candidates().find(|address| match address {
-        IpAddr::V4(_) => v4,
-        IpAddr::V6(v6) => !v4 && !v6.is_unicast_link_local(),
-    });
-    // An IPv4-only core still answers the IPv6 packets that it carries.
-    fitting.or_else(|| {
-        candidates().find_map(|address| match address {
-            IpAddr::V4(address) if !v4 => Some(address.to_ipv6_mapped().into()),
-            _ => None,
-        })
-    })
 }
 
 /// The frame as the host should see it: untagged, and without the labels and tunnels that ended here.

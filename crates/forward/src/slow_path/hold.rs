@@ -11,9 +11,9 @@ const PATIENCE: Duration = Duration::from_secs(3);
 const PACKETS_FOR_ONE: usize = 64;
 const PACKETS: usize = 4096;
 
-pub(crate) type Station = (InterfaceId, IpAddr);
+pub(super) type Station = (InterfaceId, IpAddr);
 
-pub(crate) struct Hold<T> {
+pub(super) struct Hold<T> {
     waiting: HashMap<Station, (Instant, Vec<T>)>,
     packets: usize,
 }
@@ -25,16 +25,16 @@ impl<T> Default for Hold<T> {
 }
 
 impl<T> Hold<T> {
-    pub(crate) fn is_empty(&self) -> bool {
+    pub(super) fn is_empty(&self) -> bool {
         self.packets == 0
     }
 
-    pub(crate) fn waits_for(&self, station: Station) -> bool {
+    pub(super) fn waits_for(&self, station: Station) -> bool {
         self.waiting.contains_key(&station)
     }
 
     /// Whether there was room.
-    pub(crate) fn add(&mut self, station: Station, packet: T, now: Instant) -> bool {
+    pub(super) fn add(&mut self, station: Station, packet: T, now: Instant) -> bool {
         if self.packets == PACKETS {
             return false;
         }
@@ -48,7 +48,7 @@ impl<T> Hold<T> {
     }
 
     /// Takes the packets whose station `is_known` or has been waited for too long, each with which it is.
-    pub(crate) fn release(&mut self, is_known: impl Fn(Station) -> bool, now: Instant) -> Vec<(T, bool)> {
+    pub(super) fn release(&mut self, is_known: impl Fn(Station) -> bool, now: Instant) -> Vec<(T, bool)> {
         let over = self.waiting.extract_if(|&station, (since, _)| now >= *since + PATIENCE || is_known(station));
         let released: Vec<_> = over
             .flat_map(|(station, (_, queue))| {
