@@ -7,6 +7,7 @@
 #![forbid(unsafe_code)]
 
 mod area;
+mod audit;
 mod auth;
 mod election;
 mod exchange;

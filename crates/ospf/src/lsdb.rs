@@ -39,6 +39,10 @@ impl Entry {
         self.lsa.header.is_flushed()
     }
 
+    pub(crate) fn is_intact(&self) -> bool {
+        self.lsa.checksum_is_right()
+    }
+
     pub(crate) fn body(&self) -> &[u8] {
         &self.lsa.body
     }

@@ -71,7 +71,7 @@ impl Origins {
         self.due.set(key, earliest.map_or(now, |at| at.max(now)));
     }
 
-    /// A flushed LSA has left the database. If it is still wanted, its sequence number can now wrap.
+    /// An LSA has left the database. If it is still wanted it is issued again, and its sequence number can now wrap.
     pub(crate) fn removed(&mut self, key: LsaKey, now: Instant) {
         if self.lsas.get(&key).is_some_and(|origin| origin.body.is_some()) {
             self.reclaim(key, now);

@@ -52,6 +52,8 @@ pub(crate) enum Problem {
     LsaTooSoon,
     #[error("our LSA does not fit in a packet")]
     LsaTooLarge,
+    #[error("a stored LSA no longer fits its checksum: this router's memory may be faulty")]
+    LsaCorrupt,
 }
 
 impl Problem {
@@ -78,6 +80,7 @@ impl Problem {
             Self::LsaType => "lsa_type",
             Self::LsaTooSoon => "lsa_too_soon",
             Self::LsaTooLarge => "lsa_too_large",
+            Self::LsaCorrupt => "lsa_corrupt",
         }
     }
 

@@ -15,6 +15,7 @@ use lsr_te::Database;
 
 use crate::{
     area::{Area, Datagram, Event},
+    audit::Audit,
     flood::Sender,
     interface::{Interface, Port},
     lsa::{self, LsaKey},
@@ -52,6 +53,7 @@ pub struct Router {
     addresses: BTreeSet<Ipv4Addr>,
     pub(crate) origins: Origins,
     pub(crate) sweep_at: Option<Instant>,
+    pub(crate) audit: Audit,
     /// The end of `stub_router_on_start`.
     starting_until: Option<Instant>,
     spf: Throttle,
@@ -84,6 +86,7 @@ impl Router {
             addresses: BTreeSet::new(),
             origins: Origins::default(),
             sweep_at: None,
+            audit: Audit::new(now),
             spf: Throttle::default(),
             tree: Tree::default(),
             table: Table::new(),
@@ -185,6 +188,7 @@ impl Router {
     pub fn poll(&mut self, database: &mut Database, now: Instant) -> Output {
         self.area.now = now;
         self.area.links_changed |= fired(&mut self.starting_until, now);
+        self.audit_database();
         for interface in self.interfaces.values_mut() {
             interface.run_timers(&mut self.area);
         }
@@ -210,7 +214,7 @@ impl Router {
     pub fn deadline(&self) -> Option<Instant> {
         let own =
             [self.starting_until, self.sweep_at, self.spf.due, self.origins.due.next(), self.area.lsdb.expiry.next()];
-        own.into_iter().chain(self.interfaces.values().map(Interface::deadline)).flatten().min()
+        own.into_iter().chain(self.interfaces.values().map(Interface::deadline)).flatten().chain([self.audit.due]).min()
     }
 
     /// Leaves the area: flushes our LSAs, tells the neighbors, and takes back our routes and TE links.

@@ -47,6 +47,7 @@ pub(crate) struct Reach {
 
 #[derive(Default)]
 pub(crate) struct Tree {
+    /// The links of each router, and the routers of each network, are sorted: an LSA can list thousands.
     pub(crate) routers: HashMap<Ipv4Addr, RouterLsa>,
     pub(crate) networks: HashMap<Ipv4Addr, NetworkLsa>,
     /// All that can be reached, but for the root.
@@ -65,7 +66,9 @@ impl Tree {
     /// The root's own links come from its interfaces, since its LSA follows those only after MinLSInterval.
     pub(crate) fn calculate<'a>(root: Ipv4Addr, interfaces: impl Iterator<Item = &'a Interface>, lsdb: &Lsdb) -> Self {
         let routers = lsdb.live(lsa::ROUTER, None).filter(|(key, _)| key.id == key.router && key.id != root);
-        let routers = routers.filter_map(|(key, bytes)| Some((key.id, body::router(bytes).ok()?))).collect();
+        let mut routers: HashMap<_, _> =
+            routers.filter_map(|(key, bytes)| Some((key.id, body::router(bytes).ok()?))).collect();
+        routers.values_mut().for_each(|lsa| lsa.links.sort_by_key(far_end));
         let networks = networks(root, &routers, lsdb);
         let (reached, candidates, queue) = Default::default();
         let mut search = Search { routers: &routers, networks: &networks, reached, candidates, queue };
@@ -104,9 +107,11 @@ impl Tree {
 fn networks(root: Ipv4Addr, routers: &HashMap<Ipv4Addr, RouterLsa>, lsdb: &Lsdb) -> HashMap<Ipv4Addr, NetworkLsa> {
     let mut best = HashMap::new();
     for (key, bytes) in lsdb.live(lsa::NETWORK, None) {
-        let Ok(network) = body::network(bytes) else { continue };
-        let is_dr = |link: &RouterLink| link.kind == RouterLinkKind::Transit && link.data == key.id;
-        let claimed = key.router == root || routers.get(&key.router).is_some_and(|lsa| lsa.links.iter().any(is_dr));
+        let Ok(mut network) = body::network(bytes) else { continue };
+        network.routers.sort_unstable();
+        network.routers.dedup();
+        let mut to_network = links_between(routers, key.router, Vertex::Network(key.id));
+        let claimed = key.router == root || to_network.any(|link| link.data == key.id);
         let rank = (claimed, lsdb.get(key).map(|entry| entry.installed));
         if best.get(&key.id).is_none_or(|(other, _)| rank > *other) {
             best.insert(key.id, (rank, network));
@@ -123,13 +128,23 @@ fn far_end(link: &RouterLink) -> Option<Vertex> {
     }
 }
 
-impl<'a> Search<'a> {
-    fn links(&self, router: Ipv4Addr) -> &'a [RouterLink] {
-        self.routers.get(&router).map_or(&[], |lsa| &lsa.links)
-    }
+fn links_of(routers: &HashMap<Ipv4Addr, RouterLsa>, router: Ipv4Addr) -> &[RouterLink] {
+    routers.get(&router).map_or(&[], |lsa| &lsa.links)
+}
 
+fn links_between(
+    routers: &HashMap<Ipv4Addr, RouterLsa>,
+    from: Ipv4Addr,
+    to: Vertex,
+) -> impl Iterator<Item = &RouterLink> {
+    let links = links_of(routers, from);
+    let first = links.partition_point(|link| far_end(link) < Some(to));
+    links[first..].iter().take_while(move |link| far_end(link) == Some(to))
+}
+
+impl Search<'_> {
     fn leave_router(&mut self, id: Ipv4Addr, reach: &Reach) {
-        for link in self.links(id) {
+        for link in links_of(self.routers, id) {
             if let Some(to) = far_end(link) {
                 self.relax(Vertex::Router(id), to, reach.cost + u64::from(link.metric), &reach.next_hops);
             }
@@ -144,7 +159,7 @@ impl<'a> Search<'a> {
         for &router in self.networks.get(&id).map_or(&[][..], |lsa| &lsa.routers) {
             let mut direct = Vec::new();
             for (hop, subnet) in attached.iter().filter_map(|hop| Some((hop, subnet(hop)?))) {
-                let addresses = self.links(router).iter().filter(|link| far_end(link) == Some(network)).map(|l| l.data);
+                let addresses = links_between(self.routers, router, network).map(|link| link.data);
                 let usable = addresses.filter(|via| subnet.contains(via) && *via != subnet.addr() && is_host(*via));
                 direct.extend(usable.map(|via| OspfNextHop { via: Some(via), ..hop.clone() }));
             }
@@ -157,9 +172,9 @@ impl<'a> Search<'a> {
 
     fn links_back(&self, from: Vertex, to: Vertex) -> bool {
         match (from, to) {
-            (_, Vertex::Router(id)) => self.links(id).iter().any(|link| far_end(link) == Some(from)),
+            (_, Vertex::Router(id)) => links_between(self.routers, id, from).next().is_some(),
             (Vertex::Router(router), Vertex::Network(id)) => {
-                self.networks.get(&id).is_some_and(|lsa| lsa.routers.contains(&router))
+                self.networks.get(&id).is_some_and(|lsa| lsa.routers.binary_search(&router).is_ok())
             }
             (Vertex::Network(_), Vertex::Network(_)) => false,
         }

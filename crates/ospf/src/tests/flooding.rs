@@ -51,6 +51,25 @@ fn lsas_are_refreshed_while_their_router_lives_and_age_out_after() {
 }
 
 #[test]
+fn an_lsa_that_changes_in_memory_is_replaced_within_check_age() {
+    let last = LsaKey::new(lsa::AS_OPAQUE, id(2), Ipv4Addr::from(200 << 24 | 1499));
+    for key in [router_lsa(0), router_lsa(1), last] {
+        let mut network = Simulator::chain(3);
+        network.originate(2, lsa::AS_OPAQUE, many(1500));
+        network.run(310);
+        let lsdb = &mut network.nodes[1].router.area.lsdb;
+        let sound = lsdb.get(key).unwrap().outgoing(network.now);
+        let body = [&[sound.body[0] ^ 1], &sound.body[1..]].concat().into();
+        lsdb.install(Lsa { body, ..sound.clone() }, false, network.now);
+        network.run(310);
+        let area = &network.nodes[1].router.area;
+        assert_eq!((area.counters.drops["lsa_corrupt"], area.lsdb.live_body(key)), (1, Some(&*sound.body)));
+        network.assert_synchronized();
+        assert_eq!(network.route(0, 2), [address(0, 1)]);
+    }
+}
+
+#[test]
 fn a_restarted_router_outnumbers_or_flushes_its_stale_lsas() {
     let mut network = Simulator::chain(3);
     network.originate(2, lsa::AS_OPAQUE, many(3));

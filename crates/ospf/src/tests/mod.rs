@@ -1,5 +1,6 @@
 mod adjacency;
 mod flooding;
+mod limits;
 mod routing;
 mod simulator;
 mod te;
