@@ -216,7 +216,7 @@ impl Speaker {
         };
         let receiver = match pdu.next().transpose().map_err(Ending::malformed)? {
             Some((_, Message::Initialization(initialization))) => initialization.receiver,
-            Some((_, other)) => return Err(Ending::out_of_turn(&other)),
+            Some((_, other)) => return Err(Ending::out_of_turn(other.kind())),
             None => return Ok(None),
         };
         let key = PeerKey { id: pdu.sender, local_space: receiver.space };

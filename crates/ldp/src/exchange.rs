@@ -54,8 +54,10 @@ pub(crate) fn share(attributes: Attributes) -> SharedAttributes {
     (attributes != Attributes::default()).then(|| Arc::new(attributes))
 }
 
-fn size(attributes: &SharedAttributes) -> usize {
-    attributes.as_ref().map_or(0, |kept| 4 * kept.path_vector.len() + kept.transitive.len())
+/// The bytes of a mapping or a request that the peer chooses the number of.
+fn size(subject: &Subject, attributes: &SharedAttributes) -> usize {
+    let opaque = if let Subject::Tree(tree) | Subject::LanTree(tree) = subject { tree.opaque.len() } else { 0 };
+    opaque + attributes.as_ref().map_or(0, |kept| 4 * kept.path_vector.len() + kept.transitive.len())
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -165,7 +167,7 @@ impl Exchange {
     /// Records a mapping, unless a limit is reached.
     pub(crate) fn keep(&mut self, subject: Subject, received: Received) -> bool {
         let crowded = subject.loopback().is_some() && self.received_loopbacks().count() >= limits::LOOPBACKS;
-        let bytes = self.attribute_bytes + size(&received.mapping.attributes);
+        let bytes = self.attribute_bytes + size(&subject, &received.mapping.attributes);
         let fits = !crowded && self.received.len() < limits::BINDINGS && bytes <= limits::ATTRIBUTE_BYTES;
         if fits {
             self.attribute_bytes = bytes;
@@ -175,19 +177,19 @@ impl Exchange {
     }
 
     pub(crate) fn forget(&mut self, subject: &Subject) -> Option<Received> {
-        self.received.remove(subject).inspect(|gone| self.attribute_bytes -= size(&gone.mapping.attributes))
+        self.received.remove(subject).inspect(|gone| self.attribute_bytes -= size(subject, &gone.mapping.attributes))
     }
 
     /// Forgets the mappings with this label, or all. Returns whether there were any.
     pub(crate) fn forget_all(&mut self, label: Option<Label>) -> bool {
         let gone = self.received.extract_if(.., |_, kept| label.is_none_or(|label| kept.mapping.label == label));
-        gone.map(|(_, gone)| self.attribute_bytes -= size(&gone.mapping.attributes)).count() > 0
+        gone.map(|(subject, gone)| self.attribute_bytes -= size(&subject, &gone.mapping.attributes)).count() > 0
     }
 
     /// Records a request, unless a limit is reached. A duplicate changes nothing.
     pub(crate) fn note_request(&mut self, subject: Subject, id: u32, attributes: SharedAttributes) -> bool {
         self.take_request(&subject, id);
-        let bytes = self.attribute_bytes + size(&attributes);
+        let bytes = self.attribute_bytes + size(&subject, &attributes);
         let fits = self.requests.len() < limits::BINDINGS && bytes <= limits::ATTRIBUTE_BYTES;
         if fits {
             self.attribute_bytes = bytes;
@@ -197,7 +199,10 @@ impl Exchange {
     }
 
     pub(crate) fn take_request(&mut self, subject: &Subject, id: u32) -> bool {
-        self.requests.remove(&(subject.clone(), id)).inspect(|gone| self.attribute_bytes -= size(gone)).is_some()
+        self.requests
+            .remove(&(subject.clone(), id))
+            .inspect(|gone| self.attribute_bytes -= size(subject, gone))
+            .is_some()
     }
 
     fn pop_request(&mut self, subject: &Subject) -> Option<u32> {

@@ -14,7 +14,7 @@ mod connections;
 mod discovery;
 mod exchange;
 mod labels;
-pub mod limits;
+mod limits;
 mod loopback;
 mod peer;
 mod prefixes;

@@ -1,20 +1,20 @@
 //! What peers can make this router hold.
 
 /// Neighbors with an adjacency.
-pub const PEERS: usize = 4096;
+pub(crate) const PEERS: usize = 4096;
 /// Adjacencies on one interface.
-pub const LINK_ADJACENCIES: usize = 512;
+pub(crate) const LINK_ADJACENCIES: usize = 512;
 /// Accepted connections that have not yet named an adjacency.
-pub const STRANGERS: usize = 256;
+pub(crate) const STRANGERS: usize = 256;
 /// Addresses of one peer.
-pub const ADDRESSES: usize = 16_384;
+pub(crate) const ADDRESSES: usize = 16_384;
 /// Labels from one peer, and also its unanswered requests.
-pub const BINDINGS: usize = 2_000_000;
+pub(crate) const BINDINGS: usize = 2_000_000;
 /// Loopback labels from one peer.
-pub const LOOPBACKS: usize = 1024;
+pub(crate) const LOOPBACKS: usize = 1024;
 /// Point-to-multipoint LSPs that peers can start.
-pub const TREES: usize = 65_536;
-/// Bytes of path vectors and unknown TLVs kept from one peer.
-pub const ATTRIBUTE_BYTES: usize = 256 << 20;
+pub(crate) const TREES: usize = 65_536;
+/// Bytes of path vectors, opaque values and unknown TLVs kept from one peer.
+pub(crate) const ATTRIBUTE_BYTES: usize = 256 << 20;
 /// Bytes of answers that wait for one peer to read them.
-pub const QUEUED_BYTES: usize = 64 << 20;
+pub(crate) const QUEUED_BYTES: usize = 64 << 20;

@@ -42,16 +42,23 @@ impl Ending {
         Self { farewell: None, reason: cause.to_string(), refused: false }
     }
 
+    /// A fault that is not fatal ends a session only before it is operational. A message that has no place there
+    /// earns a Shutdown, whatever else is wrong with it (section 2.5.3).
     pub(crate) fn malformed(Malformed(notification): Malformed) -> Self {
-        Self::with(notification, "the neighbor sent what cannot be used")
+        match notification.status {
+            Status { fatal: false, message_kind, .. } if message_kind != kind::INITIALIZATION => {
+                Self::out_of_turn(message_kind)
+            }
+            _ => Self::with(notification, "the neighbor sent what cannot be used"),
+        }
     }
 
     pub(crate) fn bad_pdu(code: Code) -> Self {
         Self::ours(code, "the neighbor sent a malformed PDU")
     }
 
-    pub(crate) fn out_of_turn(message: &Message) -> Self {
-        Self::ours(Code::SHUTDOWN, format_args!("the neighbor sent message type {:#06x} out of turn", message.kind()))
+    pub(crate) fn out_of_turn(kind: u16) -> Self {
+        Self::ours(Code::SHUTDOWN, format_args!("the neighbor sent message type {kind:#06x} out of turn"))
     }
 }
 
@@ -182,9 +189,9 @@ impl Session {
                         return Ok(Some((id, Message::KeepAlive)));
                     }
                     (SessionState::Operational, Message::KeepAlive | Message::Ignored(_) | Message::Hello(_)) => {}
-                    (_, message @ Message::Initialization(_)) => return Err(Ending::out_of_turn(&message)),
+                    (_, Message::Initialization(_)) => return Err(Ending::out_of_turn(kind::INITIALIZATION)),
                     (SessionState::Operational, message) => return Ok(Some((id, message))),
-                    (_, message) => return Err(Ending::out_of_turn(&message)),
+                    (_, message) => return Err(Ending::out_of_turn(message.kind())),
                 },
             }
         }

@@ -1,6 +1,7 @@
 //! Whole speakers: in simulated networks, and facing a scripted peer.
 
 mod bindings;
+mod limits;
 mod loopback;
 mod network;
 mod random;

@@ -131,6 +131,20 @@ fn unacceptable_parameters_are_refused_by_name() {
 }
 
 #[test]
+fn an_unknown_message_before_the_session_is_up_earns_a_shutdown() {
+    for opening in [vec![], vec![Message::Initialization(initialization())]] {
+        let mut script = Script::new(json!({}));
+        script.hello(1);
+        script.connect(1, 255);
+        script.say(1, &opening);
+        let mut unknown = script.encode(1, &[Message::Ignored(0x0777)]);
+        unknown[10] &= 0x7f;
+        script.write(1, &unknown);
+        assert_eq!(script.closed(1), Some(vec![Code::SHUTDOWN]));
+    }
+}
+
+#[test]
 fn the_active_end_backs_off_after_each_refusal() {
     let mut script = Script::new(json!({}));
     let mut settings = script.router.speaker.settings().clone();

@@ -181,3 +181,14 @@ fn what_cannot_be_sent_is_refused_with_the_reason() {
     network.set_link(A, 1, false);
     assert_eq!(try_ping(&mut network, json!({"fec": FEC})), Err(Refusal::Unavailable("link l1 is down".into())));
 }
+
+#[test]
+fn one_test_too_many_is_refused_until_another_ends() {
+    let mut network = network();
+    let (now, (router, agent)) = (network.now(), network.node(A));
+    let params = from(json!({"fec": FEC}));
+    let running = Vec::from_iter((0..256).map(|_| agent.ping(router, &params, now).unwrap()));
+    assert_eq!(agent.ping(router, &params, now), Err(Refusal::Busy));
+    agent.cancel(running[0]);
+    assert!(agent.ping(router, &params, now).is_ok());
+}
