@@ -58,4 +58,5 @@ clean:
 	cargo clean
 
 include demo/network.mk
+include fuzz/fuzz.mk
 -include deploy/deploy.mk

@@ -9,6 +9,8 @@ mod driver;
 mod events;
 mod file;
 mod fit;
+#[cfg(feature = "fuzzing")]
+pub mod fuzzing;
 mod host;
 mod journal;
 mod ldp;
