@@ -119,8 +119,8 @@ fn lsp_ping_and_self_test_run_on_what_ldp_learnt() {
     row.configs[2]["ldp"]["advertise"] = json!({"deny": ["10.255.0.3/32"]});
     apply(c, &row.configs[2]);
     wait_for_state(b, "10.255.0.3/32", "unlabeled");
-    let report = ping();
-    assert_eq!((&report["ok"], &report["echoes"][0]["reply"]["code"]), (&json!(false), &json!(9)), "{report}");
+    wait_eq("the break", || ping()["echoes"][0]["reply"]["code"].clone(), 9);
+    assert_eq!(ping()["ok"], false);
 
     c.node().run("ip address add 192.0.2.7/32 dev lo");
     wait_eq("the label of an address on the loopback", || binding(b, "192.0.2.7/32")["remote"][0]["label"].clone(), 3);
