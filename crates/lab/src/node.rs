@@ -20,11 +20,17 @@ struct Machine {
     /// The namespace has no name in the file system, so the kernel frees it with this process.
     namespace: File,
     directory: TempDir,
+    environment: &'static [(&'static str, &'static str)],
 }
 
 impl Node {
     /// The name is for messages only.
     pub fn new(name: &str) -> Self {
+        Self::with_environment(name, &[])
+    }
+
+    /// A node whose programs all get these variables.
+    pub fn with_environment(name: &str, environment: &'static [(&'static str, &'static str)]) -> Self {
         let namespace = on_own_thread(|| {
             if let Err(error) = unshare(CloneFlags::CLONE_NEWNET) {
                 panic!("cannot create a network namespace ({error}): the end-to-end tests must run as root");
@@ -32,7 +38,7 @@ impl Node {
             File::open("/proc/thread-self/ns/net").expect("the new namespace")
         });
         let directory = TempDir::with_prefix("lsr-lab-").expect("a temporary directory");
-        let node = Self(Arc::new(Machine { name: name.into(), namespace, directory }));
+        let node = Self(Arc::new(Machine { name: name.into(), namespace, directory, environment }));
         // A namespace inherits the first four from the machine.
         node.sysctl(&[
             ("ipv4/conf/all/rp_filter", "0"),
@@ -76,7 +82,7 @@ impl Node {
     pub fn command(&self, program: impl AsRef<OsStr>) -> Command {
         let mut command = Command::new("setpriv");
         command.args(["--pdeathsig", "KILL", "nsenter", &format!("--net={}", self.namespace_path())]).arg(program);
-        command.current_dir(self.0.directory.path()).stdin(Stdio::null());
+        command.current_dir(self.0.directory.path()).envs(self.0.environment.iter().copied()).stdin(Stdio::null());
         command
     }
 

@@ -23,6 +23,9 @@ use crate::network::Network;
 use crate::traffic::Traffic;
 use crate::trouble::{Mischief, Trouble};
 
+/// At most, in a run.
+const MEMORY_SAMPLES: u32 = 30;
+
 /// Runs four routers in network namespaces under traffic and trouble, and judges them. It needs root.
 #[derive(Parser)]
 struct Args {
@@ -55,9 +58,14 @@ fn main() -> ExitCode {
     Trouble::ALL.into_iter().for_each(|trouble| mischief.cause(trouble));
     mischief.calm();
     let (began, mut memory) = (Instant::now(), Memory::new(mischief.network));
-    while began.elapsed() < Duration::from_secs(args.seconds) && !traffic.has_seen_a_wrong_packet() {
+    let (length, mut sampled) = (Duration::from_secs(args.seconds), began);
+    while began.elapsed() < length && !traffic.has_seen_a_wrong_packet() {
         mischief.cause(Trouble::ALL[random.usize(..Trouble::ALL.len())]);
-        memory.sample(mischief.network);
+        if sampled.elapsed() > length / MEMORY_SAMPLES {
+            mischief.calm();
+            memory.sample(mischief.network);
+            sampled = Instant::now();
+        }
     }
     println!("{}", mischief.end());
 

@@ -1,6 +1,9 @@
 //! Whether the routers' memory and descriptors stay flat.
 
 use std::fs;
+use std::io::{Read, Write};
+use std::os::unix::net::UnixStream;
+use std::time::Duration;
 
 use lsr_lab::Router;
 
@@ -9,9 +12,8 @@ use crate::{Verdict, all_of, once_settled};
 
 /// Those that run throughout.
 const JUDGED: [usize; 3] = [HEAD, NORTH, TAIL];
-/// From the middle third of the run to the last. Rings become resident as frames pass through them, and the heap
-/// settles, which takes minutes.
-const ALLOWED_KIB: u64 = 2048;
+/// From the middle third of the run to the last.
+const ALLOWED_KIB: u64 = 1024;
 /// A session may be connecting at either count.
 const ALLOWED_DESCRIPTORS: usize = 2;
 
@@ -22,7 +24,7 @@ pub(crate) struct Memory {
 }
 
 impl Memory {
-    /// The routers must be calm, now and at the verdict.
+    /// The routers must be calm: now, for each sample, and for the verdict.
     pub(crate) fn new(network: &Network) -> Self {
         let mut memory =
             Self { samples: Vec::new(), descriptors: JUDGED.map(|index| descriptors(&network.routers[index])) };
@@ -31,6 +33,9 @@ impl Memory {
     }
 
     pub(crate) fn sample(&mut self, network: &Network) {
+        JUDGED.into_iter().for_each(|index| have_free_memory_returned(&network.routers[index]));
+        // A router that takes longer gives one high sample, which the median ignores.
+        std::thread::sleep(Duration::from_millis(1300));
         self.samples.push(JUDGED.map(|index| resident_kib(&network.routers[index])));
     }
 
@@ -57,8 +62,16 @@ impl Memory {
         let samples = &self.samples[count * third / 3..(count * (third + 1)).div_ceil(3)];
         let mut sizes: Vec<_> = samples.iter().map(|sample| sample[column]).collect();
         sizes.sort_unstable();
-        sizes[sizes.len() / 2]
+        sizes[(sizes.len() - 1) / 2]
     }
+}
+
+/// A capture that nobody reads swells the heap by many times what a leak is to be found at. `lsrd` gives free pages
+/// back a second after a request of over 8 MiB.
+fn have_free_memory_returned(router: &Router) {
+    let request = format!("{}{}\n", " ".repeat(9 << 20), r#"{"jsonrpc": "2.0", "id": 1, "method": "version"}"#);
+    let mut stream = UnixStream::connect(router.socket_path()).expect("connecting to lsrd");
+    stream.write_all(request.as_bytes()).and_then(|()| stream.read_exact(&mut [0])).expect("an answer from lsrd");
 }
 
 /// Without the program's own files, which the kernel may drop and read again.

@@ -23,6 +23,10 @@ pub(crate) const SOUTH: usize = 2;
 pub(crate) const TAIL: usize = 3;
 const CABLES: [(usize, usize); 4] = [(HEAD, NORTH), (HEAD, SOUTH), (NORTH, TAIL), (SOUTH, TAIL)];
 
+/// glibc then fills what it hands out and takes back. So the rings are resident from the start, rather than as frames
+/// pass through them, and tables that are read after they are freed make wrong packets.
+const ENVIRONMENT: &[(&str, &str)] = &[("MALLOC_PERTURB_", "165")];
+
 pub(crate) const METRICS: &str = "127.0.0.1:9343";
 pub(crate) const OUT_MTU: usize = 1404;
 /// The head's label that is copied to both north and south.
@@ -72,7 +76,7 @@ pub(crate) struct Network {
 
 impl Network {
     pub(crate) fn start(lsrd: &Path) -> (Self, [Wire; 3]) {
-        let nodes = NAMES.map(Node::new);
+        let nodes = NAMES.map(|name| Node::with_environment(name, ENVIRONMENT));
         let lay = |(near, far): (usize, usize)| link(nodes[near].port(NAMES[far]), nodes[far].port(NAMES[near]));
         let cables = CABLES.map(lay).into();
         let wires = Edge::ALL.map(|edge| Wire::to(nodes[edge.router()].port(edge.name())));
