@@ -3,7 +3,6 @@
 use std::net::IpAddr;
 
 use crate::array;
-use crate::ip::V4_HEADER_LEN;
 
 /// The checksum of `bytes`. It is zero for a message that holds its own right checksum.
 #[inline(always)]
@@ -11,9 +10,9 @@ pub fn of(bytes: &[u8]) -> u16 {
     Sum::default().with(bytes).finish()
 }
 
-/// Whether an IPv4 header without options holds its own right checksum.
+/// Whether `of` gives zero for 20 bytes that are not all zeros, such as an IPv4 header without options.
 #[inline(always)]
-pub fn is_right(header: &[u8; V4_HEADER_LEN]) -> bool {
+pub fn is_right(header: &[u8; 20]) -> bool {
     // Ones' complement sums are remainders by 0xffff, in words of any length and byte order.
     let word = |at| array(header, at).map_or(0, u64::from_ne_bytes);
     let last = array(header, 16).map_or(0, u32::from_ne_bytes);
