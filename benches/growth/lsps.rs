@@ -17,7 +17,8 @@ fn row() -> Network {
     network.configs[0]["te"]["lsps"]["first"] = json!({"to": id(4), "hops": [{"address": id(1)}, {"address": id(3)}]});
     network.start(crate::lsrd());
     network.wait_until_up(0, "first");
-    assert_eq!((network.adjacencies(0).len(), network.cables.len()), (1, 4));
+    // A link looks like an adjacency while its TE LSA is ahead of its router's LSA.
+    until(|| (network.adjacencies(0).len(), network.cables.len()) == (1, 4));
     network.configs[0]["te"]["lsps"] = json!({});
     network.apply(0);
     network
