@@ -5,6 +5,7 @@ use std::net::IpAddr;
 use std::ops::Bound;
 
 use lsr_model::{Change, Config, IlmKey, Label, LabelSpace, NextHop, Owner, Space, Tunnel};
+use lsr_rib::IlmRef;
 
 use crate::delta::Delta;
 use crate::tables::Tables;
@@ -55,17 +56,21 @@ fn is_unread(space: &Space, config: &Config) -> bool {
 }
 
 fn unread_spaces(tables: &Tables) -> impl Iterator<Item = String> {
-    tables.config.interfaces.keys().filter_map(|name| {
+    // A search passes every empty space, so its result serves all the names up to the space that it ends in.
+    let mut found: Option<IlmRef> = None;
+    let warnings = tables.config.interfaces.keys().map_while(move |name| {
         let first = IlmKey { space: Space::Interface(name.clone()), label: Label::FIRST_UNRESERVED };
-        let entry = tables.rib.ilm_from(Bound::Included(&first)).next()?;
+        let ahead = found.take().filter(|entry| *entry.space >= first.space);
+        let entry = found.insert(ahead.or_else(|| tables.rib.ilm_from(Bound::Included(&first)).next())?);
         let is_configured = *entry.space == first.space && entry.owner == Owner::Static;
-        (is_configured && is_unread(&first.space, &tables.config)).then(|| {
+        Some((is_configured && is_unread(&first.space, &tables.config)).then(|| {
             format!(
                 "the space interface:{name} has entries, but what arrives on {name} is looked up in platform: \
                  give {name} \"label_space\": \"interface\""
             )
-        })
-    })
+        }))
+    });
+    warnings.flatten()
 }
 
 fn is_foreign(local: IpAddr, tables: &Tables) -> bool {
