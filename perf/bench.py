@@ -24,7 +24,7 @@ SPEED_ROW = (
 
 def describe(row: Json) -> str:
     if "router" in row:
-        return SPEED_ROW.format(**row)
+        return SPEED_ROW.format(**row) + (f"  {row['of_vpp']:.2f} of VPP" if "of_vpp" in row else "")
     figures = (f"{key} {round(value, 2 if value < 100 else None):,}" for key, value in row.items() if key != "name")
     return f"{row['name']:16} {'  '.join(figures)}"
 
@@ -36,15 +36,12 @@ def arguments() -> argparse.Namespace:
     parser.add_argument("--lsrd", type=Path, default=Path("target/release/lsrd"))
     parser.add_argument("--ovs", action="store_true", help="also Open vSwitch, where it can do the job")
     parser.add_argument("--vpp", type=Path, metavar="BINARY", help="also this VPP, with vppctl beside it")
-    parser.add_argument("--seconds", type=float, default=2, help="of each run")
-    parser.add_argument("--repeats", type=int, default=5, help="runs to take the median of")
+    parser.add_argument("--seconds", type=float, default=2, help="that each router is measured for")
     parser.add_argument("--chart", type=Path, metavar="FILE", help="also draw the rates, as SVG")
     parser.add_argument("--json", action="store_true")
     parsed = parser.parse_args()
     if unknown := set(parsed.names) - set(names):
         parser.error(f"no such benchmark: {', '.join(sorted(unknown))}")
-    if parsed.repeats < 1:
-        parser.error("--repeats must be at least 1")
     for needed in [parsed.lsrd, *([OVS_VSWITCHD] if parsed.ovs else [])]:
         if not needed.exists():
             parser.error(f"{needed} is missing; `make bench` provides it")
@@ -62,8 +59,8 @@ def main() -> None:
         for name in options.names:
             if scenario := SCENARIOS.get(name):
                 runs = {"ovs": options.ovs and scenario.suits_ovs, "vpp": options.vpp and scenario.suits_vpp}
-                contenders = [*(peer for peer in runs if runs[peer]), "lsrd"]
-                results = compare(rig, scenario, contenders, options.repeats)
+                contenders = ["testpmd", *(peer for peer in runs if runs[peer]), "lsrd"]
+                results = compare(rig, scenario, contenders)
                 rows = [{"name": name, "router": router, **result} for router, result in results.items()]
             else:
                 rows = [{"name": name, **OPERATIONS[name](rig)}]

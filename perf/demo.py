@@ -14,7 +14,7 @@ import wire
 from client import Client
 from frames import IPV4, MPLS, MPLS_UPSTREAM, configuration, context, datagram, forward, from_west, path, stack
 from scenarios import SCENARIOS
-from speed import Rig, measure
+from speed import Rig, compare
 
 ILM = [
     forward(50, path(60)),
@@ -83,8 +83,8 @@ def main() -> None:
         for (title, frame), out in zip(FRAMES.items(), sent, strict=True):
             print(f"{title:30}{describe(frame):28}{describe(out)}")
 
-        scenario = SCENARIOS["swap-1k"]
-        result = measure(Rig(lsrd, wire.build(Path(folder)), seconds=2), "lsrd", scenario, scenario.tables())
+        rig = Rig(lsrd, wire.build(Path(folder)), seconds=2)
+        result = compare(rig, SCENARIOS["swap-1k"], ["lsrd"])["lsrd"]
     print("\nSwapping among 1,000 labels on one core, over a software wire (no NIC):")
     print("{mpps:.1f} Mpps, {wrong} frames wrong, {lost} lost".format(**result))
     if result["wrong"] or result["lost"]:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import json
 import os
+import signal
 import socket
 import subprocess
 import time
@@ -39,6 +40,20 @@ class Program:
         except subprocess.TimeoutExpired:
             self.process.kill()
             self.process.wait()
+
+    def paused(self) -> contextlib.AbstractContextManager[None]:
+        return self.between(signal.SIGSTOP, signal.SIGCONT)
+
+    def resumed(self) -> contextlib.AbstractContextManager[None]:
+        return self.between(signal.SIGCONT, signal.SIGSTOP)
+
+    @contextlib.contextmanager
+    def between(self, first: signal.Signals, last: signal.Signals) -> Iterator[None]:
+        self.process.send_signal(first)
+        try:
+            yield
+        finally:
+            self.process.send_signal(last)
 
     def wait_for(self, what: str, ready: Callable[[], object], seconds: float = 120) -> None:
         deadline = time.monotonic() + seconds

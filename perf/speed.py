@@ -15,7 +15,9 @@ from frames import Json
 from routers import Program
 from scenarios import Scenario
 from vpp import vpp
-from wire import Wire
+from wire import WINDOW_SECONDS, Wire
+
+WARMING_SECONDS = 0.02
 
 
 @dataclass(frozen=True)
@@ -59,25 +61,31 @@ def under_traffic(
         yield Run(program, wire, routers.socket_in(work), start_seconds)
 
 
-def measure(rig: Rig, router: str, scenario: Scenario, tables: Json) -> Json:
-    with under_traffic(rig, router, scenario, tables) as run:
-        mpps = run.wire.best_mpps(rig.seconds)
-        wrong, lost = (0, 0) if router == "testpmd" else run.wire.drain(scenario.copies)
-        mib = run.program.resident_mib()
-        return {"mpps": mpps, "wrong": wrong, "lost": lost, "mib": mib, "start_s": run.start_seconds}
+def take_turn(run: Run) -> float:
+    """Lets a paused router warm its caches, and returns its rate in the window after that."""
+    with run.program.resumed():
+        time.sleep(WARMING_SECONDS)
+        return run.wire.best_mpps(WINDOW_SECONDS)
 
 
-def compare(rig: Rig, scenario: Scenario, contenders: Sequence[str], repeats: int) -> dict[str, Json]:
-    """Medians, each ratio taken to the testpmd run just before. Faults are summed over all runs."""
-    tables = scenario.tables()
-    runs: dict[str, list[Json]] = {router: [] for router in ("testpmd", *contenders)}
-    for _ in range(repeats):
-        for router, results in runs.items():
-            results.append(measure(rig, router, scenario, tables))
-            results[-1]["of_testpmd"] = results[-1]["mpps"] / runs["testpmd"][-1]["mpps"]
+def compare(rig: Rig, scenario: Scenario, names: Sequence[str]) -> dict[str, Json]:
+    """The routers take short turns on one core, so that a machine whose speed changes slows them all alike."""
+    tables, runs = scenario.tables(), {}
+    with contextlib.ExitStack() as stack:
+        for router in names:
+            runs[router] = stack.enter_context(under_traffic(rig, router, scenario, tables))
+            stack.enter_context(runs[router].program.paused())
+        count = max(1, round(rig.seconds / WINDOW_SECONDS))
+        rounds = [{router: take_turn(run) for router, run in runs.items()} for _ in range(count)]
 
-    def summary(results: list[Json]) -> Json:
-        medians = {key: statistics.median(result[key] for result in results) for key in results[0]}
-        return medians | {fault: sum(result[fault] for result in results) for fault in ("wrong", "lost")}
+        def result(router: str, run: Run) -> Json:
+            with run.program.resumed():
+                wrong, lost = (0, 0) if router == "testpmd" else run.wire.drain(scenario.copies)
+            ratios = {
+                f"of_{peer}": statistics.median(rates[router] / rates[peer] for rates in rounds if rates[peer])
+                for peer in names
+            }
+            mpps, mib = statistics.median(rates[router] for rates in rounds), run.program.resident_mib()
+            return {"mpps": mpps, **ratios, "wrong": wrong, "lost": lost, "mib": mib, "start_s": run.start_seconds}
 
-    return {router: summary(results) for router, results in runs.items()}
+        return {router: result(router, run) for router, run in runs.items()}
