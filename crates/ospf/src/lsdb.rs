@@ -84,11 +84,11 @@ impl Lsdb {
         self.entries.range(keys).map(|(key, entry)| (*key, entry))
     }
 
-    /// The bodies of the LSAs of one type that are in force: every router's, or one's.
-    pub(crate) fn live(&self, kind: u8, router: Option<Ipv4Addr>) -> impl Iterator<Item = (LsaKey, &[u8])> {
-        let first = LsaKey::new(kind, router.unwrap_or(Ipv4Addr::UNSPECIFIED), Ipv4Addr::UNSPECIFIED);
+    /// The bodies of the LSAs of one type that are in force.
+    pub(crate) fn live(&self, kind: u8) -> impl Iterator<Item = (LsaKey, &[u8])> {
+        let first = LsaKey::new(kind, Ipv4Addr::UNSPECIFIED, Ipv4Addr::UNSPECIFIED);
         self.range((Bound::Included(first), Bound::Unbounded))
-            .take_while(move |(key, _)| key.kind == kind && router.is_none_or(|router| router == key.router))
+            .take_while(move |(key, _)| key.kind == kind)
             .filter(|(_, entry)| !entry.is_flushed())
             .map(|(key, entry)| (key, entry.body()))
     }

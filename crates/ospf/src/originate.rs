@@ -47,16 +47,20 @@ pub(crate) struct Origins {
 
 impl Origins {
     /// Says which LSAs of one type should exist, and what they should say.
-    pub(crate) fn want(&mut self, kind: u8, mut bodies: BTreeMap<LsaKey, Vec<u8>>, now: Instant) {
+    pub(crate) fn want(&mut self, kind: u8, bodies: BTreeMap<LsaKey, Vec<u8>>, now: Instant) {
         let first = LsaKey::new(kind, Ipv4Addr::UNSPECIFIED, Ipv4Addr::UNSPECIFIED);
-        let mut changes = Vec::new();
-        for (key, origin) in self.lsas.range(first..).take_while(|(key, _)| key.kind == kind) {
-            let body = bodies.remove(key);
-            if body.as_deref() != origin.body.as_deref() {
-                changes.push((*key, body));
-            }
+        let held = self.lsas.range(first..).map(|(key, _)| *key).take_while(|key| key.kind == kind);
+        for key in held.filter(|key| !bodies.contains_key(key)).collect::<Vec<_>>() {
+            self.want_one(key, None, now);
         }
-        for (key, body) in changes.into_iter().chain(bodies.into_iter().map(|(key, body)| (key, Some(body)))) {
+        for (key, body) in bodies {
+            self.want_one(key, Some(body), now);
+        }
+    }
+
+    /// Says what one LSA should say, or that it should not exist.
+    pub(crate) fn want_one(&mut self, key: LsaKey, body: Option<Vec<u8>>, now: Instant) {
+        if body.as_deref() != self.lsas.get(&key).and_then(|origin| origin.body.as_deref()) {
             self.lsas.entry(key).or_default().body = body.map(Arc::from);
             self.reclaim(key, now);
         }

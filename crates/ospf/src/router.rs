@@ -197,9 +197,7 @@ impl Router {
             self.export_interfaces(database);
             self.spf.trigger(&self.settings.ospf, now);
         }
-        if self.te.is_behind(database) {
-            self.advertise_links(database);
-        }
+        self.advertise_links(database);
         self.age_database();
         self.originate_due();
         let changes = if fired(&mut self.spf.due, now) { self.calculate_routes() } else { Vec::new() };
@@ -258,7 +256,7 @@ impl Router {
             lsa::ROUTER => drop(self.te.unread_after_spf.insert(key.router)),
             // A TE link is read beside its router's LSA, so both must be of the same moment.
             lsa::AREA_OPAQUE if self.te.unread_after_spf.contains(&key.router) => {}
-            lsa::AREA_OPAQUE => drop(self.te.unread.insert(key.router)),
+            lsa::AREA_OPAQUE => self.te.unread_lsas.extend(lsa::te::is_te(key).then_some(key)),
             lsa::LINK_OPAQUE => self.area.links_changed |= lsa::te::is_te(key),
             _ => {}
         }

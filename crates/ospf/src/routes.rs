@@ -85,7 +85,7 @@ impl Router {
         }
 
         let lsdb = &self.area.lsdb;
-        for (key, bytes) in lsdb.live(lsa::SUMMARY, None).chain(lsdb.live(lsa::ASBR_SUMMARY, None)) {
+        for (key, bytes) in lsdb.live(lsa::SUMMARY).chain(lsdb.live(lsa::ASBR_SUMMARY)) {
             let Some(summary) = body::summary(bytes).ok().filter(|summary| summary.metric != LS_INFINITY) else {
                 continue;
             };
@@ -99,7 +99,7 @@ impl Router {
         }
 
         let mut externals = Table::new();
-        for (key, bytes) in lsdb.live(lsa::EXTERNAL, None) {
+        for (key, bytes) in lsdb.live(lsa::EXTERNAL) {
             let Some((external, boundary)) = body::external(bytes).ok().zip(boundary_routers.get(&key.router)) else {
                 continue;
             };

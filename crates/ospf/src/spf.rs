@@ -65,7 +65,7 @@ struct Search<'a> {
 impl Tree {
     /// The root's own links come from its interfaces, since its LSA follows those only after MinLSInterval.
     pub(crate) fn calculate<'a>(root: Ipv4Addr, interfaces: impl Iterator<Item = &'a Interface>, lsdb: &Lsdb) -> Self {
-        let routers = lsdb.live(lsa::ROUTER, None).filter(|(key, _)| key.id == key.router && key.id != root);
+        let routers = lsdb.live(lsa::ROUTER).filter(|(key, _)| key.id == key.router && key.id != root);
         let mut routers: HashMap<_, _> =
             routers.filter_map(|(key, bytes)| Some((key.id, body::router(bytes).ok()?))).collect();
         routers.values_mut().for_each(|lsa| lsa.links.sort_by_key(far_end));
@@ -106,7 +106,7 @@ impl Tree {
 /// If a LAN's address has passed to another router, the LSA that counts is that of whoever claims the address.
 fn networks(root: Ipv4Addr, routers: &HashMap<Ipv4Addr, RouterLsa>, lsdb: &Lsdb) -> HashMap<Ipv4Addr, NetworkLsa> {
     let mut best = HashMap::new();
-    for (key, bytes) in lsdb.live(lsa::NETWORK, None) {
+    for (key, bytes) in lsdb.live(lsa::NETWORK) {
         let Ok(mut network) = body::network(bytes) else { continue };
         network.routers.sort_unstable();
         network.routers.dedup();

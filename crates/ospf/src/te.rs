@@ -16,7 +16,7 @@ use crate::{
     Router,
     area::Area,
     interface::Interface,
-    lsa::{AREA_OPAQUE, LINK_OPAQUE, te},
+    lsa::{AREA_OPAQUE, LINK_OPAQUE, LsaKey, te},
 };
 
 /// The instance of the LSA with the router's address.
@@ -29,20 +29,57 @@ pub(crate) struct TeSync {
     pub(crate) unread: BTreeSet<Ipv4Addr>,
     /// The routers whose links must be read again once routes are calculated.
     pub(crate) unread_after_spf: BTreeSet<Ipv4Addr>,
+    /// Single LSAs that must be read again.
+    pub(crate) unread_lsas: BTreeSet<LsaKey>,
+    imported: BTreeMap<LsaKey, Imported>,
     /// The interfaces that the database has links for.
     interfaces: Vec<Name>,
-    /// The database's local version that is advertised.
-    advertised: Option<u64>,
-    instances: BTreeMap<(TeSource, TeLinkKey), u32>,
+    /// Whether the database notes which of our links change.
+    is_advertising: bool,
+    instances: Instances,
+}
+
+/// What a TE LSA has put in the database.
+#[derive(Clone, Copy, Default, PartialEq)]
+struct Imported {
+    router_address: Option<Ipv4Addr>,
+    link: Option<TeLinkKey>,
+}
+
+/// The instance of the LSA that each of our links is in.
+#[derive(Default)]
+struct Instances {
+    by_link: BTreeMap<(TeSource, TeLinkKey), u32>,
+    taken: BTreeSet<u32>,
+    /// The last that went to a link whose own `id` was not free.
+    last_spare: u32,
+}
+
+impl Instances {
+    fn assign(&mut self, source: TeSource, link: TeLinkKey) -> Option<u32> {
+        if let Some(instance) = self.by_link.get(&(source, link)) {
+            return Some(*instance);
+        }
+        let usable = ROUTER_ADDRESS_INSTANCE + 1..=te::MAX_INSTANCE;
+        let spare = (*usable.start()..self.last_spare).rev().chain(usable.clone().rev());
+        let preferred = usable.contains(&link.id).then_some(link.id);
+        let instance = preferred.into_iter().chain(spare).find(|instance| self.taken.insert(*instance))?;
+        if instance != link.id {
+            self.last_spare = instance;
+        }
+        self.by_link.insert((source, link), instance);
+        Some(instance)
+    }
+
+    fn release(&mut self, source: TeSource, link: TeLinkKey) -> Option<u32> {
+        self.by_link.remove(&(source, link)).filter(|instance| self.taken.remove(instance))
+    }
 }
 
 impl TeSync {
-    pub(crate) fn is_behind(&self, database: &Database) -> bool {
-        self.advertised != Some(database.local_version())
-    }
-
     /// Takes back all that OSPF has put in the database.
     pub(crate) fn retract(&self, database: &mut Database) {
+        database.advertise(None);
         self.interfaces.iter().for_each(|name| database.set_interface_link(name, None));
         database.replace(TeSource::Ospf, &[]);
     }
@@ -63,7 +100,6 @@ impl Router {
         for (name, link) in gone.into_iter().chain(present) {
             database.set_interface_link(&name, link);
         }
-        self.te.advertised = None;
 
         let unnumbered = interfaces.iter().map(|(interface, _)| &interface.link);
         let identifiers = unnumbered
@@ -76,44 +112,66 @@ impl Router {
     }
 
     /// Advertises every link that the database has from this router, whoever put it there.
-    pub(crate) fn advertise_links(&mut self, database: &Database) {
-        let router_id = self.area.router_id;
-        let own = |source| database.links_of(source, router_id).map(move |link| ((source, link.key()), link));
-        let links: BTreeMap<_, _> = own(TeSource::Local).chain(own(TeSource::Static)).collect();
-        let instances = &mut self.te.instances;
-        instances.retain(|key, _| links.contains_key(key));
-        let mut taken: BTreeSet<_> = instances.values().copied().chain([ROUTER_ADDRESS_INSTANCE]).collect();
-        let mut spare = (0..=te::MAX_INSTANCE).rev();
-
-        let mut bodies = BTreeMap::new();
-        if self.settings.te.is_some() || !links.is_empty() {
-            bodies
-                .insert(te::key(AREA_OPAQUE, router_id, ROUTER_ADDRESS_INSTANCE), te::write_router_address(router_id));
+    pub(crate) fn advertise_links(&mut self, database: &mut Database) {
+        let (router_id, now) = (self.area.router_id, self.area.now);
+        if !std::mem::replace(&mut self.te.is_advertising, true) {
+            database.advertise(Some(router_id));
         }
-        for (key, link) in links {
-            let preferred = Some(link.id).filter(|id| *id <= te::MAX_INSTANCE);
-            let free = || preferred.into_iter().chain(&mut spare).find(|instance| taken.insert(*instance));
-            let Some(instance) = instances.get(&key).copied().or_else(free) else { continue };
-            instances.insert(key, instance);
-            bodies.insert(te::key(AREA_OPAQUE, router_id, instance), te::write_link(link));
+        let mut want = |instance, body| self.origins.want_one(te::key(AREA_OPAQUE, router_id, instance), body, now);
+        let (instances, mut changed) = (&mut self.te.instances, Vec::from_iter(database.take_unadvertised()));
+        // Those that go first, since they may leave their instances to new ones.
+        changed.sort_by_cached_key(|&(source, key)| database.get(source, key).is_some());
+        for (source, key) in changed {
+            let link = database.get(source, key);
+            let instance = if link.is_some() { instances.assign(source, key) } else { instances.release(source, key) };
+            instance.into_iter().for_each(|instance| want(instance, link.map(te::write_link)));
         }
-        self.origins.want(AREA_OPAQUE, bodies, self.area.now);
-        self.te.advertised = Some(database.local_version());
+        let has_te = self.settings.te.is_some() || !instances.taken.is_empty();
+        want(ROUTER_ADDRESS_INSTANCE, has_te.then(|| te::write_router_address(router_id)));
     }
 
-    /// Only the LSAs of a router that can be reached count (RFC 5250 section 3.1).
     pub(crate) fn import_links(&mut self, database: &mut Database) {
+        for key in std::mem::take(&mut self.te.unread_lsas) {
+            if !self.te.unread.contains(&key.router) {
+                self.import_lsa(key, database);
+            }
+        }
         for router in std::mem::take(&mut self.te.unread) {
+            let all = te::key(AREA_OPAQUE, router, 0)..=te::key(AREA_OPAQUE, router, te::MAX_INSTANCE);
+            self.te.imported.extract_if(all.clone(), |_, _| true).for_each(drop);
             let (mut address, mut links) = (None, Vec::new());
-            if let Some((router_lsa, _)) = self.tree.router(router) {
-                let lsas = self.area.lsdb.live(AREA_OPAQUE, Some(router)).filter(|(key, _)| te::is_te(*key));
-                for lsa in lsas.filter_map(|(key, body)| te::read(key, body).ok()) {
-                    address = address.or(lsa.router_address);
-                    links.extend(lsa.link.and_then(|link| classify(link, router_lsa)));
-                }
+            for (key, _) in self.area.lsdb.range(all) {
+                let (imported, link) = self.read_te_lsa(key);
+                self.te.imported.extend((imported != Imported::default()).then_some((key, imported)));
+                address = address.or(imported.router_address);
+                links.extend(link);
             }
             database.set_router(TeSource::Ospf, router, address, links);
         }
+    }
+
+    /// Changes one link, so that a router with thousands is not read whole for each reservation.
+    fn import_lsa(&mut self, key: LsaKey, database: &mut Database) {
+        let (new, link) = self.read_te_lsa(key);
+        let imported = &mut self.te.imported;
+        let old = if new == Imported::default() { imported.remove(&key) } else { imported.insert(key, new) };
+        let old = old.unwrap_or_default();
+        if let Some(gone) = old.link.filter(|old| Some(*old) != new.link) {
+            database.remove(TeSource::Ospf, gone);
+        }
+        link.into_iter().for_each(|link| database.set(TeSource::Ospf, link));
+        if old.router_address != new.router_address {
+            // Its other LSAs may give an address too.
+            self.te.unread.insert(key.router);
+        }
+    }
+
+    /// Only the LSAs of a router that can be reached count (RFC 5250 section 3.1).
+    fn read_te_lsa(&self, key: LsaKey) -> (Imported, Option<TeLink>) {
+        let lsa = self.area.lsdb.live_body(key).and_then(|body| te::read(key, body).ok());
+        let Some((lsa, (router_lsa, _))) = lsa.zip(self.tree.router(key.router)) else { return Default::default() };
+        let link = lsa.link.and_then(|link| classify(link, router_lsa));
+        (Imported { router_address: lsa.router_address, link: link.as_ref().map(TeLink::key) }, link)
     }
 }
 

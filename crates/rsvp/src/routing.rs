@@ -7,11 +7,12 @@ use lsr_model::{
     Name,
     te::{Constraints, ExplicitHop, LinkKind, TeLink, TeLinkKey, TeSource},
 };
-use lsr_te::{Constraint, Database, Held, NoPath};
+use lsr_te::{Bars, Constraint, Database, Held, NoPath};
 
 use crate::{
     Context, Rsvp,
     admission::Link,
+    hierarchy::FaLsp,
     lsp::Downstream,
     wire::{DataInterface, ErrorCode, Explicit, Node, Path, Recorded},
 };
@@ -28,14 +29,9 @@ pub(crate) fn explicit_hops(path: &lsr_te::Path) -> Vec<ExplicitHop> {
 }
 
 /// The links that hops lead along, if the TE database knows them all.
-pub(crate) fn resolve(
-    database: &Database,
-    from: Ipv4Addr,
-    hops: Vec<ExplicitHop>,
-    exclude_links: Vec<TeLinkKey>,
-) -> Option<lsr_te::Path> {
+pub(crate) fn resolve(database: &Database, from: Ipv4Addr, hops: Vec<ExplicitHop>, bars: Bars) -> Option<lsr_te::Path> {
     let to = hops.last()?.address;
-    database.path(from, to, &Constraints { hops, exclude_links, ..Constraints::default() }, Held::default()).ok()
+    database.path_around(from, to, &Constraints { hops, ..Constraints::default() }, Held::default(), bars).ok()
 }
 
 pub(crate) fn link_keys(path: &lsr_te::Path) -> Vec<TeLinkKey> {
@@ -69,14 +65,8 @@ pub(crate) fn signaled_constraints(path: &Path) -> Constraints {
 pub(crate) struct Request<'a> {
     pub path: &'a Path,
     pub starts_here: bool,
-    /// Forwarding adjacencies that it must not nest in.
-    pub excluded: &'a [TeLinkKey],
-}
-
-impl Request<'_> {
-    fn constraints(&self) -> Constraints {
-        Constraints { exclude_links: self.excluded.to_vec(), ..signaled_constraints(self.path) }
-    }
+    /// Present if it is an adjacency of this router's.
+    pub fa_lsp: Option<&'a FaLsp>,
 }
 
 impl Rsvp {
@@ -104,7 +94,7 @@ impl Rsvp {
             let ends_here = route.iter().all(|hop| self.names_us(hop));
             return if ends_here { Ok(None) } else { Err(ErrorCode::BAD_EXPLICIT_ROUTE) };
         }
-        self.route(cx, &Request { path, starts_here: false, excluded: &[] }, route, within).map(Some)
+        self.route(cx, &Request { path, starts_here: false, fa_lsp: None }, route, within).map(Some)
     }
 
     fn names_us(&self, hop: &Explicit) -> bool {
@@ -191,17 +181,20 @@ impl Rsvp {
     fn expand(&self, cx: &Context, request: &Request, hop: ExplicitHop) -> Result<Option<Vec<ExplicitHop>>, ErrorCode> {
         let (path, me) = (request.path, self.local.router_id);
         let passed = path.record.iter().flatten().filter_map(Recorded::hop).map(|hop| hop.address);
-        let constraints = Constraints { exclude_nodes: passed.collect(), hops: vec![hop], ..request.constraints() };
+        let constraints =
+            Constraints { exclude_nodes: passed.collect(), hops: vec![hop], ..signaled_constraints(path) };
         // Its forerunner in make-before-break has taken bandwidth that this LSP will share.
         let forerunner = self.lsps.range(path.id.session.lsps()).find_map(|(_, lsp)| {
             let mut hops = leading_hops(lsp.downstream.as_ref()?.explicit.as_ref()?);
             hops.truncate(hops.iter().position(|hop| hop.loose).unwrap_or(hops.len()));
-            Some((link_keys(&resolve(cx.database, me, hops, Vec::new())?), lsp.path.bandwidth()?))
+            Some((link_keys(&resolve(cx.database, me, hops, &|_| None)?), lsp.path.bandwidth()?))
         });
         let (links, bandwidth) = forerunner.unwrap_or_default();
-        match cx.database.path(me, hop.address, &constraints, Held { links: &links, bandwidth }) {
+        let bars = |link| self.bars(request.fa_lsp, link);
+        match cx.database.path_around(me, hop.address, &constraints, Held { links: &links, bandwidth }, &bars) {
             Ok(found) => Ok(Some(explicit_hops(&found))),
             Err(NoPath::Cut { constraint, .. }) if constraint != Constraint::TwoWay => Err(ErrorCode::NO_ROUTE),
+            Err(NoPath::Barred { .. }) => Err(ErrorCode::NO_ROUTE),
             Err(_) => Ok(None),
         }
     }
@@ -215,11 +208,16 @@ impl Rsvp {
         route: &[Explicit],
     ) -> Option<Result<Downstream, ErrorCode>> {
         let find = |constraints| {
-            let constraints = Constraints { hops: vec![hop], exclude_links: request.excluded.to_vec(), ..constraints };
-            cx.database.path(self.local.router_id, hop.address, &constraints, Held::default()).ok()
+            let constraints = Constraints { hops: vec![hop], ..constraints };
+            let bars = |link| self.bars(request.fa_lsp, link);
+            cx.database.path_around(self.local.router_id, hop.address, &constraints, Held::default(), &bars).ok()
         };
         // Of parallel links, one that has room; failing that, any, so that the error is the right one.
-        let found = find(request.constraints()).or_else(|| find(Constraints::default()))?.hops.into_iter().next()?;
+        let found = find(signaled_constraints(request.path))
+            .or_else(|| find(Constraints::default()))?
+            .hops
+            .into_iter()
+            .next()?;
         Some(match found.remote_address {
             _ if self.hierarchy.advertises(found.link.key()) => self.over_link(request, found.link.id, &route[1..]),
             Some(neighbor) => self.over_interface(request, neighbor, Some(route.to_vec())),
@@ -267,7 +265,7 @@ impl Rsvp {
 
     /// Nests an LSP in the forwarding adjacency, or one of the bundle, that is advertised with this `id`.
     fn over_link(&self, request: &Request, id: u32, rest: &[Explicit]) -> Result<Downstream, ErrorCode> {
-        let allowed = request.excluded.iter().all(|key| (key.from, key.id) != (self.local.router_id, id));
+        let allowed = self.hierarchy.link(id).is_none_or(|link| self.bars(request.fa_lsp, link).is_none());
         let component = self.choose_component(id, request.path).filter(|_| allowed).ok_or(ErrorCode::NO_ROUTE)?;
         self.check_colors(request.path, &Link::Adjacency(component))?;
         self.nested_in(component, rest)

@@ -13,6 +13,17 @@ pub struct Held<'a> {
     pub bandwidth: u64,
 }
 
+/// What a forwarding adjacency is barred with.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Barred {
+    Alone,
+    /// So are all others between the same routers, and the search need not ask about them.
+    WithParallels,
+}
+
+/// Says which forwarding adjacencies a path must keep out of.
+pub type Bars<'a> = &'a dyn Fn(TeLinkKey) -> Option<Barred>;
+
 /// One test that a link must pass.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Constraint {

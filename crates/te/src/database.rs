@@ -23,7 +23,8 @@ pub struct Database {
     pub(crate) interfaces: HashMap<Name, LocalInterface>,
     pub(crate) unnumbered: BTreeSet<Name>,
     version: u64,
-    local_version: u64,
+    /// The router whose links an IGP advertises, and those of them that have changed since it last asked.
+    advertised: Option<(Ipv4Addr, BTreeSet<(TeSource, TeLinkKey)>)>,
 }
 
 impl Database {
@@ -32,38 +33,47 @@ impl Database {
         self.version
     }
 
-    /// Rises with every change that is made on this router, and so may have to be advertised.
-    pub fn local_version(&self) -> u64 {
-        self.local_version
+    /// Starts to note which links an IGP has to advertise: a router's, that it has not learnt itself. `None` stops.
+    pub fn advertise(&mut self, router: Option<Ipv4Addr>) {
+        self.advertised = router.map(|router| {
+            let own = self.outgoing(router).filter(|(source, _)| *source != TeSource::Ospf);
+            (router, own.map(|(source, link)| (source, link.key())).collect())
+        });
+    }
+
+    /// The advertised links that have come, changed or gone since the last call.
+    pub fn take_unadvertised(&mut self) -> BTreeSet<(TeSource, TeLinkKey)> {
+        self.advertised.as_mut().map(|(_, changed)| std::mem::take(changed)).unwrap_or_default()
     }
 
     /// Adds a link, or replaces the one that this source has under the same key.
     pub fn set(&mut self, source: TeSource, link: TeLink) {
-        let indexed = |link: &TeLink| (link.kind, link.metric, link.local_address, link.remote_address);
-        match self.routers.get_mut(&link.from).and_then(|outgoing| outgoing.get_mut(source, link.key())) {
+        let key = link.key();
+        let indexed = |link: &TeLink| (link.metric, link.local_address, link.remote_address);
+        match self.routers.get_mut(&link.from).and_then(|outgoing| outgoing.get_mut(source, &link)) {
             Some(old) if *old == link => return,
             // As with every reservation.
             Some(old) if indexed(old) == indexed(&link) => {
                 *old = link;
-                return self.changed(source);
+                return self.changed(source, key);
             }
             _ => {}
         }
-        self.remove(source, link.key());
+        self.remove(source, key);
         for owner in addresses(&link) {
             *self.owners.entry(owner).or_default() += 1;
         }
         if link.kind == LinkKind::MultiAccess {
-            self.lans.entry(link.to).or_default().insert((link.key(), source));
+            self.lans.entry(link.to).or_default().insert((key, source));
         }
         self.routers.entry(link.from).or_default().insert(source, link);
-        self.changed(source);
+        self.changed(source, key);
     }
 
     pub fn remove(&mut self, source: TeSource, key: TeLinkKey) -> Option<TeLink> {
         let outgoing = self.routers.get_mut(&key.from)?;
         let link = outgoing.remove(source, key)?;
-        if outgoing.links().is_empty() {
+        if outgoing.is_empty() {
             self.routers.remove(&key.from);
         }
         if let Some(members) = self.lans.get_mut(&key.to)
@@ -75,25 +85,17 @@ impl Database {
         for (address, router) in addresses(&link) {
             self.disown(address, router);
         }
-        self.changed(source);
+        self.changed(source, key);
         Some(link)
     }
 
     /// Replaces all that a source says of one router: its stable address (RFC 3630 section 2.4.1) and its links.
-    pub fn set_router(
-        &mut self,
-        source: TeSource,
-        router: Ipv4Addr,
-        address: Option<Ipv4Addr>,
-        mut links: Vec<TeLink>,
-    ) {
+    pub fn set_router(&mut self, source: TeSource, router: Ipv4Addr, address: Option<Ipv4Addr>, links: Vec<TeLink>) {
         let kept: BTreeSet<_> = links.iter().map(TeLink::key).collect();
         let gone: Vec<_> = self.links_of(source, router).map(TeLink::key).filter(|key| !kept.contains(key)).collect();
-        // The links lie in a sorted array, which is cheap to change at its end.
-        for key in gone.into_iter().rev() {
+        for key in gone {
             self.remove(source, key);
         }
-        links.sort_by_key(TeLink::key);
         for link in links {
             self.set(source, link);
         }
@@ -105,7 +107,7 @@ impl Database {
                 self.router_addresses.insert((source, router), new);
                 *self.owners.entry((new, router)).or_default() += 1;
             }
-            self.changed(source);
+            self.version += 1;
         }
     }
 
@@ -129,7 +131,11 @@ impl Database {
     /// Every link, ordered by key and then source.
     pub fn links(&self) -> impl Iterator<Item = (TeSource, &TeLink)> {
         let routers: BTreeSet<_> = self.routers.keys().copied().collect();
-        routers.into_iter().flat_map(|router| self.outgoing(router)).map(|(source, link)| (*source, link))
+        routers.into_iter().flat_map(|router| {
+            let mut links: Vec<_> = self.outgoing(router).collect();
+            links.sort_unstable_by_key(|(source, link)| (link.key(), *source));
+            links
+        })
     }
 
     /// Whether a link passes the two-way check.
@@ -139,12 +145,7 @@ impl Database {
 
     /// The links that a source has for one router.
     pub fn links_of(&self, source: TeSource, router: Ipv4Addr) -> impl Iterator<Item = &TeLink> {
-        self.outgoing(router).iter().filter(move |(other, _)| *other == source).map(|(_, link)| link)
-    }
-
-    /// The links from one router to another, or onto a LAN, whatever their source.
-    pub fn links_between(&self, from: Ipv4Addr, to: Ipv4Addr) -> impl Iterator<Item = &TeLink> {
-        self.routers.get(&from).into_iter().flat_map(move |outgoing| outgoing.toward(to))
+        self.outgoing(router).filter(move |(other, _)| *other == source).map(|(_, link)| link)
     }
 
     /// The router ID of whoever has this address.
@@ -161,8 +162,8 @@ impl Database {
         self.routers.len()
     }
 
-    pub(crate) fn outgoing(&self, router: Ipv4Addr) -> &[(TeSource, TeLink)] {
-        self.routers.get(&router).map_or(&[], Outgoing::links)
+    pub(crate) fn outgoing(&self, router: Ipv4Addr) -> impl Iterator<Item = (TeSource, &TeLink)> {
+        self.router(router).into_iter().flat_map(Outgoing::links)
     }
 
     pub(crate) fn router(&self, id: Ipv4Addr) -> Option<&Outgoing> {
@@ -179,9 +180,8 @@ impl Database {
         fn agree<T: PartialEq>(one: Option<T>, other: Option<T>) -> bool {
             one.zip(other).is_none_or(|(one, other)| one == other)
         }
-        self.links_between(link.to, link.from).find(|back| {
-            back.kind == LinkKind::PointToPoint
-                && agree(back.local_address, link.remote_address)
+        self.router(link.to)?.point_to_point(link.from).find(|back| {
+            agree(back.local_address, link.remote_address)
                 && agree(back.remote_address, link.local_address)
                 && agree(back.local_id, link.remote_id)
                 && agree(back.remote_id, link.local_id)
@@ -194,9 +194,11 @@ impl Database {
         }
     }
 
-    fn changed(&mut self, source: TeSource) {
+    fn changed(&mut self, source: TeSource, key: TeLinkKey) {
         self.version += 1;
-        self.local_version += u64::from(source != TeSource::Ospf);
+        if let Some((router, changed)) = &mut self.advertised {
+            changed.extend((source != TeSource::Ospf && key.from == *router).then_some((source, key)));
+        }
     }
 }
 

@@ -14,7 +14,7 @@ mod search;
 #[cfg(test)]
 mod tests;
 
-pub use constraint::{Constraint, Held};
+pub use constraint::{Barred, Bars, Constraint, Held};
 pub use database::Database;
 pub use local::ADJACENCY_IDS;
 pub use path::{Hop, NoPath, Path};

@@ -1,89 +1,137 @@
-//! One router's links, with small indexes that spare the search from reading them.
+//! One router's links, with a small index that spares the search from reading them.
 
-use std::{cell::OnceCell, collections::BTreeSet, net::Ipv4Addr};
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    net::Ipv4Addr,
+    ops::{Bound, RangeInclusive},
+};
 
 use lsr_model::te::{LinkKind, TeLink, TeLinkKey, TeSource};
 
+const KINDS: [LinkKind; 3] = [LinkKind::PointToPoint, LinkKind::MultiAccess, LinkKind::ForwardingAdjacency];
+
 #[derive(Debug, Default)]
 pub(crate) struct Outgoing {
-    /// Ordered by key and then source.
-    links: Vec<(TeSource, TeLink)>,
-    /// The `to` of each link.
-    far_ends: Vec<Ipv4Addr>,
-    onto_lans: BTreeSet<(TeLinkKey, TeSource)>,
-    /// Made anew by the first search after a change.
-    by_metric: OnceCell<Vec<Step>>,
+    links: BTreeMap<Place, Box<TeLink>>,
+    by_metric: BTreeSet<Step>,
 }
 
-#[derive(Clone, Copy, Debug)]
+/// In this order parallel links lie together, so that thousands of them can be passed at once.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+struct Place {
+    kind: LinkKind,
+    to: u32,
+    source: TeSource,
+    id: u32,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct Step {
     pub(crate) metric: u32,
+    place: Place,
+}
+
+impl Place {
+    fn new(kind: LinkKind, source: TeSource, key: TeLinkKey) -> Self {
+        Self { kind, to: key.to.into(), source, id: key.id }
+    }
+
+    fn all(kind: LinkKind, first_end: Ipv4Addr, last_end: Ipv4Addr) -> RangeInclusive<Self> {
+        let first = Self { kind, to: first_end.into(), source: TeSource::Local, id: 0 };
+        first..=Self { kind, to: last_end.into(), source: TeSource::Static, id: u32::MAX }
+    }
+
+    fn last_parallel(self) -> Self {
+        Self { id: u32::MAX, ..self }
+    }
+}
+
+impl Step {
     /// `None` for a LAN.
-    pub(crate) to: Option<Ipv4Addr>,
-    index: u32,
+    pub(crate) fn to(self) -> Option<Ipv4Addr> {
+        (self.place.kind != LinkKind::MultiAccess).then_some(self.place.to.into())
+    }
+
+    /// Where the links end that are parallel to this one, and of its metric.
+    pub(crate) fn last_parallel(self) -> Self {
+        Self { place: self.place.last_parallel(), ..self }
+    }
 }
 
 impl Outgoing {
-    pub(crate) fn links(&self) -> &[(TeSource, TeLink)] {
-        &self.links
+    pub(crate) fn is_empty(&self) -> bool {
+        self.links.is_empty()
+    }
+
+    pub(crate) fn links(&self) -> impl Iterator<Item = (TeSource, &TeLink)> {
+        self.links.iter().map(|(place, link)| (place.source, &**link))
     }
 
     pub(crate) fn get(&self, source: TeSource, key: TeLinkKey) -> Option<&TeLink> {
-        self.position(source, key).ok().map(|index| &self.links[index].1)
+        KINDS.into_iter().find_map(|kind| self.links.get(&Place::new(kind, source, key))).map(Box::as_ref)
     }
 
-    /// Its key, kind and metric must stay.
-    pub(crate) fn get_mut(&mut self, source: TeSource, key: TeLinkKey) -> Option<&mut TeLink> {
-        self.position(source, key).ok().map(|index| &mut self.links[index].1)
+    /// The link that `new` is another version of. Its key, kind and metric must stay.
+    pub(crate) fn get_mut(&mut self, source: TeSource, new: &TeLink) -> Option<&mut TeLink> {
+        self.links.get_mut(&Place::new(new.kind, source, new.key())).map(Box::as_mut)
     }
 
     /// The source has no link of this key yet.
     pub(crate) fn insert(&mut self, source: TeSource, link: TeLink) {
-        let (Ok(index) | Err(index)) = self.position(source, link.key());
-        self.far_ends.insert(index, link.to);
-        self.onto_lans.extend((link.kind == LinkKind::MultiAccess).then_some((link.key(), source)));
-        self.links.insert(index, (source, link));
-        self.by_metric.take();
+        let place = Place::new(link.kind, source, link.key());
+        self.by_metric.insert(Step { metric: link.metric, place });
+        self.links.insert(place, Box::new(link));
     }
 
     pub(crate) fn remove(&mut self, source: TeSource, key: TeLinkKey) -> Option<TeLink> {
-        let index = self.position(source, key).ok()?;
-        self.far_ends.remove(index);
-        self.onto_lans.remove(&(key, source));
-        self.by_metric.take();
-        Some(self.links.remove(index).1)
+        let (place, link) =
+            KINDS.into_iter().find_map(|kind| self.links.remove_entry(&Place::new(kind, source, key)))?;
+        self.by_metric.remove(&Step { metric: link.metric, place });
+        Some(*link)
     }
 
-    pub(crate) fn toward(&self, to: Ipv4Addr) -> impl Iterator<Item = &TeLink> {
-        let first = self.far_ends.partition_point(|end| *end < to);
-        let run = self.far_ends[first..].iter().take_while(move |end| **end == to);
-        run.zip(&self.links[first..]).map(|(_, (_, link))| link)
+    pub(crate) fn point_to_point(&self, to: Ipv4Addr) -> impl Iterator<Item = &TeLink> {
+        self.links.range(Place::all(LinkKind::PointToPoint, to, to)).map(|(_, link)| &**link)
     }
 
-    /// The links that may lead to a router: those that name it, and those onto any LAN.
-    pub(crate) fn reaching(&self, router: Ipv4Addr) -> impl Iterator<Item = &TeLink> {
-        let direct = self.toward(router).filter(|link| link.kind != LinkKind::MultiAccess);
-        direct.chain(self.onto_lans.iter().filter_map(|&(key, source)| self.get(source, key)))
+    pub(crate) fn onto_lans(&self) -> impl Iterator<Item = &TeLink> {
+        let all = Place::all(LinkKind::MultiAccess, Ipv4Addr::UNSPECIFIED, Ipv4Addr::BROADCAST);
+        self.links.range(all).map(|(_, link)| &**link)
     }
 
-    pub(crate) fn by_metric(&self) -> &[Step] {
-        self.by_metric.get_or_init(|| {
-            let step = |(index, (_, link)): (u32, &(_, TeLink))| Step {
-                metric: link.metric,
-                to: (link.kind != LinkKind::MultiAccess).then_some(link.to),
-                index,
-            };
-            let mut steps: Vec<_> = (0..).zip(&self.links).map(step).collect();
-            steps.sort_by_key(|step| step.metric);
-            steps
+    /// The forwarding adjacencies to a router. After one that `stands_for_all`, its source's others are left out.
+    pub(crate) fn adjacencies(
+        &self,
+        to: Ipv4Addr,
+        stands_for_all: impl Fn(&TeLink) -> bool,
+    ) -> impl Iterator<Item = &TeLink> {
+        let all = Place::all(LinkKind::ForwardingAdjacency, to, to);
+        let mut rest = self.links.range(all.clone());
+        std::iter::from_fn(move || {
+            let (place, link) = rest.next()?;
+            if stands_for_all(link) {
+                rest = self.links.range((Bound::Excluded(place.last_parallel()), Bound::Included(*all.end())));
+            }
+            Some(&**link)
         })
     }
 
-    pub(crate) fn link(&self, step: Step) -> &TeLink {
-        &self.links[step.index as usize].1
+    /// The cheapest step after `tried` that may lead to a router which is not reached yet.
+    pub(crate) fn next_step(&self, tried: Option<Step>, is_reached: impl Fn(Ipv4Addr) -> bool) -> Option<Step> {
+        let after = |tried| self.by_metric.range((Bound::Excluded(tried), Bound::Unbounded));
+        let mut rest = tried.map_or_else(|| self.by_metric.range(..), after);
+        loop {
+            let step = *rest.next()?;
+            if !step.to().is_some_and(&is_reached) {
+                return Some(step);
+            }
+            if step.place.kind == LinkKind::ForwardingAdjacency {
+                rest = after(step.last_parallel());
+            }
+        }
     }
 
-    fn position(&self, source: TeSource, key: TeLinkKey) -> Result<usize, usize> {
-        self.links.binary_search_by_key(&(key, source), |(source, link)| (link.key(), *source))
+    pub(crate) fn link(&self, step: Step) -> &TeLink {
+        &self.links[&step.place]
     }
 }

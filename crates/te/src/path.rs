@@ -3,10 +3,10 @@
 use std::{cmp::Reverse, net::Ipv4Addr};
 
 use hashbrown::HashSet;
-use lsr_model::te::{Constraints, Descriptor, ExplicitHop, TeLink};
+use lsr_model::te::{Constraints, Descriptor, ExplicitHop, LinkKind, TeLink};
 
 use crate::{
-    Constraint, Database, Held,
+    Barred, Bars, Constraint, Database, Held,
     search::{Edge, Objection},
 };
 
@@ -72,6 +72,8 @@ pub enum NoPath {
     Loop { from: Ipv4Addr, to: Ipv4Addr },
     #[error("no path from {from} to {to} {constraint}")]
     Cut { from: Ipv4Addr, to: Ipv4Addr, constraint: Constraint },
+    #[error("no path from {from} to {to} avoids the excluded links")]
+    Barred { from: Ipv4Addr, to: Ipv4Addr },
 }
 
 impl NoPath {
@@ -82,6 +84,7 @@ impl NoPath {
             Self::Empty(_) => "to",
             Self::NotAdjacent { .. } | Self::Loop { .. } => "hops",
             Self::Cut { constraint, .. } => constraint.key(),
+            Self::Barred { .. } => "exclude_links",
         }
     }
 }
@@ -91,6 +94,7 @@ pub(crate) struct Walk<'a> {
     database: &'a Database,
     constraints: Vec<Constraint>,
     held: Held<'a>,
+    bars: Bars<'a>,
     pub(crate) at: Ipv4Addr,
     visited: HashSet<Ipv4Addr>,
     edges: Vec<Edge<'a>>,
@@ -100,7 +104,7 @@ pub(crate) struct Walk<'a> {
 fn starts_at(link: &TeLink, hop: &ExplicitHop) -> bool {
     match hop.interface_id {
         Some(id) => link.local_id == Some(id),
-        None => link.local_address == Some(hop.address) && hop.address != link.from,
+        None => link.local_address == Some(hop.address),
     }
 }
 
@@ -109,7 +113,19 @@ impl Database {
     ///
     /// The way to each loose hop is the best in itself, given the routers that are used up by then.
     pub fn path(&self, from: Ipv4Addr, to: Ipv4Addr, constraints: &Constraints, held: Held) -> Result<Path, NoPath> {
-        let mut walk = Walk::new(self, from, constraints, held)?;
+        self.path_around(from, to, constraints, held, &|_| None)
+    }
+
+    /// The same, outside some forwarding adjacencies. Only those are asked about that would be of use.
+    pub fn path_around(
+        &self,
+        from: Ipv4Addr,
+        to: Ipv4Addr,
+        constraints: &Constraints,
+        held: Held,
+        bars: Bars,
+    ) -> Result<Path, NoPath> {
+        let mut walk = Walk { bars, ..Walk::new(self, from, constraints, held)? };
         if self.router_of(to) == Some(walk.at) {
             return Err(NoPath::Empty(walk.at));
         }
@@ -129,7 +145,15 @@ impl<'a> Walk<'a> {
     ) -> Result<Self, NoPath> {
         let at = database.router_of(from).ok_or(NoPath::Unknown(from))?;
         let constraints = Constraint::list(asked, database);
-        Ok(Self { database, constraints, held, at, visited: HashSet::from_iter([at]), edges: Vec::new() })
+        Ok(Self {
+            database,
+            constraints,
+            held,
+            bars: &|_| None,
+            at,
+            visited: HashSet::from_iter([at]),
+            edges: Vec::new(),
+        })
     }
 
     pub(crate) fn path(&self) -> Path {
@@ -165,22 +189,16 @@ impl<'a> Walk<'a> {
 
     /// The single steps that a hop on router `owner` allows; `None` if it only names where the walk is.
     fn choices(&self, hop: &ExplicitHop, owner: Ipv4Addr, next: Option<&ExplicitHop>) -> Option<Vec<Edge<'a>>> {
-        let mut edges = Vec::new();
-        let mut add = |link: &'a TeLink| self.database.for_each_edge(link, |edge| edges.push(edge));
         if owner != self.at {
-            self.database.router(self.at).into_iter().flat_map(|links| links.reaching(owner)).for_each(add);
-            // An interface of the next router is the link to arrive by or, failing that, the one to leave it by.
-            edges.retain(|edge| edge.to == owner);
-            if edges.iter().any(|edge| edge.arrives_by(hop)) {
-                edges.retain(|edge| edge.arrives_by(hop));
-            }
-            return Some(edges);
+            return Some(self.arrivals(hop, owner));
         }
-        // An interface of this router.
-        for (_, link) in self.database.outgoing(self.at).iter().filter(|(_, link)| starts_at(link, hop)) {
-            add(link);
+        let names_router = hop.interface_id.is_none() && hop.address == owner;
+        if names_router || hop.loose || self.edges.last().is_some_and(|last| last.arrives_by(hop)) {
+            return None;
         }
-        if edges.is_empty() || hop.loose || self.edges.last().is_some_and(|last| last.arrives_by(hop)) {
+        let mut edges =
+            self.edges_of(self.database.outgoing(owner).map(|(_, link)| link).filter(|link| starts_at(link, hop)));
+        if edges.is_empty() {
             return None;
         }
         // A LAN leads to several routers, of which the next hop may name one.
@@ -191,9 +209,37 @@ impl<'a> Walk<'a> {
         Some(edges)
     }
 
+    /// The steps to the next router. An interface of it is the link to arrive by or, failing that, the one to leave by.
+    fn arrivals(&self, hop: &ExplicitHop, next: Ipv4Addr) -> Vec<Edge<'a>> {
+        let Some(outgoing) = self.database.router(self.at) else { return Vec::new() };
+        let mut edges = self.edges_of(outgoing.point_to_point(next).chain(outgoing.onto_lans()));
+        edges.retain(|edge| edge.to == next);
+        let is_named = |edges: &[Edge]| edges.iter().any(|edge| edge.arrives_by(hop));
+        if !is_named(&edges) {
+            let names_router = hop.interface_id.is_none() && hop.address == next;
+            let stands_for_all = |link: &TeLink| names_router && (self.bars)(link.key()) == Some(Barred::WithParallels);
+            edges.extend(self.edges_of(outgoing.adjacencies(next, stands_for_all)));
+        }
+        if is_named(&edges) {
+            edges.retain(|edge| edge.arrives_by(hop));
+        }
+        edges
+    }
+
+    fn edges_of(&self, links: impl Iterator<Item = &'a TeLink>) -> Vec<Edge<'a>> {
+        let mut edges = Vec::new();
+        links.for_each(|link| self.database.for_each_edge(link, |edge| edges.push(edge)));
+        edges
+    }
+
     fn objection(&self, edge: &Edge) -> Option<Objection> {
         if self.visited.contains(&edge.to) {
             return Some(Objection::Revisits);
+        }
+        if edge.link.kind == LinkKind::ForwardingAdjacency
+            && let Some(barred) = (self.bars)(edge.link.key())
+        {
+            return Some(Objection::Barred(barred));
         }
         let failed = self.constraints.iter().position(|constraint| !constraint.admits(edge, self.held));
         failed.map(|index| Objection::Fails(Reverse(index)))
@@ -203,6 +249,7 @@ impl<'a> Walk<'a> {
         let from = self.at;
         match objection {
             Objection::Fails(Reverse(index)) => NoPath::Cut { from, to, constraint: self.constraints[index].clone() },
+            Objection::Barred(_) => NoPath::Barred { from, to },
             Objection::Revisits => NoPath::Loop { from, to },
         }
     }

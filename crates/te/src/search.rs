@@ -5,7 +5,7 @@ use std::{cmp::Reverse, collections::BinaryHeap, iter::successors, net::Ipv4Addr
 use hashbrown::HashMap;
 use lsr_model::te::{ExplicitHop, LinkKind, TeLink};
 
-use crate::{Database, Hop};
+use crate::{Barred, Database, Hop};
 
 /// A step from one router to the next.
 #[derive(Clone, Copy)]
@@ -58,6 +58,7 @@ impl<'a> Edge<'a> {
 pub(crate) enum Objection {
     /// The index of the first constraint that it fails. The later, the milder.
     Fails(Reverse<usize>),
+    Barred(Barred),
     Revisits,
 }
 
@@ -97,43 +98,42 @@ impl Database {
         let mut reached = HashMap::with_capacity(self.router_count());
         reached.insert(from, Reached::default());
         let (mut offers, mut refused, mut overruled) = (BinaryHeap::new(), BinaryHeap::new(), None);
-        // The routers that must make an offer, each from this rank of its links on.
-        let mut asked = vec![(from, 0)];
+        // The routers that must make an offer, each with the last of its steps that has been tried.
+        let mut asked = vec![(from, None)];
         while !reached.contains_key(&to) {
-            for (router, first) in asked.drain(..) {
+            for (router, tried) in asked.drain(..) {
                 let Some(outgoing) = self.router(router) else { continue };
-                let mut steps = outgoing.by_metric().iter().enumerate().skip(first);
-                if let Some((rank, step)) = steps.find(|(_, step)| step.to.is_none_or(|to| !reached.contains_key(&to)))
-                {
+                if let Some(step) = outgoing.next_step(tried, |to| reached.contains_key(&to)) {
                     let (metric, hops) = reached[&router].distance;
-                    offers.push(Reverse(((metric + u64::from(step.metric), hops + 1), u32::from(router), rank)));
+                    offers.push(Reverse(((metric + u64::from(step.metric), hops + 1), u32::from(router), step)));
                 }
             }
-            let Some(Reverse((distance, router, rank))) = offers.pop() else {
+            let Some(Reverse((distance, router, step))) = offers.pop() else {
                 let Reverse((mildest, router)) = refused.pop().ok_or(None)?;
                 overruled = Some(mildest);
                 if reached.try_insert(router, Reached::default()).is_ok() {
-                    asked.push((router, 0));
+                    asked.push((router, None));
                 }
                 continue;
             };
-            asked.push((router.into(), rank + 1));
-            let Some(outgoing) = self.router(router.into()) else { continue };
-            let step = outgoing.by_metric()[rank];
-            if step.to.is_some_and(|to| reached.contains_key(&to)) {
-                continue;
-            }
-            self.for_each_edge(outgoing.link(step), |edge| {
-                if reached.contains_key(&edge.to) {
-                    return;
-                }
-                if let Some(objection) = objection(&edge).filter(|objection| Some(*objection) > overruled) {
+            let mut tried = step;
+            let leads_on = step.to().is_none_or(|to| !reached.contains_key(&to));
+            if let Some(outgoing) = leads_on.then(|| self.router(router.into())).flatten() {
+                self.for_each_edge(outgoing.link(step), |edge| {
+                    if reached.contains_key(&edge.to) {
+                        return;
+                    }
+                    let Some(objection) = objection(&edge).filter(|objection| Some(*objection) > overruled) else {
+                        reached.insert(edge.to, Reached { distance, last_edge: Some(edge) });
+                        return asked.push((edge.to, None));
+                    };
                     refused.push(Reverse((objection, edge.to)));
-                } else {
-                    reached.insert(edge.to, Reached { distance, last_edge: Some(edge) });
-                    asked.push((edge.to, 0));
-                }
-            });
+                    if objection == Objection::Barred(Barred::WithParallels) {
+                        tried = step.last_parallel();
+                    }
+                });
+            }
+            asked.push((router.into(), Some(tried)));
         }
         if overruled.is_some() {
             return Err(overruled);

@@ -12,6 +12,7 @@ use lsr_te::{Database, Held};
 use super::{Head, Instance};
 use crate::{
     Context, Rsvp, Timer,
+    hierarchy::FaLsp,
     lsp::Upstream,
     routing::{self, Request},
     seconds,
@@ -31,7 +32,7 @@ struct Plan {
     hops: Vec<ExplicitHop>,
     /// None if the hops are signaled as they were configured.
     computed: Option<lsr_te::Path>,
-    excluded: Vec<TeLinkKey>,
+    fa_lsp: Option<FaLsp>,
 }
 
 impl Rsvp {
@@ -61,32 +62,34 @@ impl Rsvp {
     fn plan(&self, database: &Database, name: &Name, avoid: Option<TeLinkKey>) -> Result<Plan, String> {
         let head = self.heads.by_name.get(name).ok_or("it is not configured")?;
         let (config, me) = (&head.config, self.local.router_id);
-        let excluded = self.forbidden_carriers(database, head);
+        let fa_lsp = self.fa_lsp(database, head);
         let has_topology = || self.has_igp || database.links_of(TeSource::Static, me).next().is_some();
         if !config.computed.unwrap_or_else(|| config.needs_computation() || has_topology()) {
             let mut hops = config.hops.clone();
             if hops.last().is_none_or(|last| last.address != config.to) {
                 hops.push(ExplicitHop { loose: true, ..ExplicitHop::strict(config.to) });
             }
-            return Ok(Plan { hops, computed: None, excluded });
+            return Ok(Plan { hops, computed: None, fa_lsp });
         }
         let mut constraints = config.constraints();
-        constraints.exclude_links = excluded.iter().copied().chain(avoid).collect();
+        constraints.exclude_links = avoid.into_iter().collect();
         let sharing = head.active.as_ref().filter(|active| {
             [config.style, active.config.style] == [ReservationStyle::SharedExplicit; 2]
                 // What it holds at a lower priority is unreserved at this one as it is.
                 && self.lsps.get(&active.id).is_some_and(|lsp| lsp.path.priorities().1 <= config.setup())
         });
         let held = sharing.map(|active| Held { links: &active.links, bandwidth: active.config.bandwidth });
-        let path = database.path(me, config.to, &constraints, held.unwrap_or_default()).map_err(|no| no.to_string())?;
-        Ok(Plan { hops: routing::explicit_hops(&path), computed: Some(path), excluded })
+        let bars = |link| self.bars(fa_lsp.as_ref(), link);
+        let path = database.path_around(me, config.to, &constraints, held.unwrap_or_default(), &bars);
+        let path = path.map_err(|cause| cause.to_string())?;
+        Ok(Plan { hops: routing::explicit_hops(&path), computed: Some(path), fa_lsp })
     }
 
     fn signal(&mut self, cx: &Context, name: &Name, plan: Plan) -> Result<(), String> {
         let path = self.first_path(name).ok_or("it is not configured")?;
         let (id, here) = (path.id, |code: ErrorCode| format!("{code} at this router"));
         let route: Vec<_> = plan.hops.iter().copied().map(Explicit::from).collect();
-        let request = Request { path: &path, starts_here: true, excluded: &plan.excluded };
+        let request = Request { path: &path, starts_here: true, fa_lsp: plan.fa_lsp.as_ref() };
         let downstream = self.route(cx, &request, &route, None).map_err(here)?;
         let ledger = self.ledgers.get(&downstream.link);
         if !ledger.is_some_and(|ledger| ledger.fits(id, crate::admission::Claim::of(&path), path.priorities().0)) {
@@ -189,7 +192,7 @@ impl Rsvp {
         let Some(active) = self.heads.by_name.get(name).filter(at_rest).and_then(|head| head.active.as_ref()) else {
             return;
         };
-        let current = routing::resolve(cx.database, self.local.router_id, active.hops.clone(), Vec::new());
+        let current = routing::resolve(cx.database, self.local.router_id, active.hops.clone(), &|_| None);
         let is_better = |plan: &Plan| {
             plan.computed.as_ref().is_some_and(|new| current.is_none_or(|current| new.metric() < current.metric()))
         };

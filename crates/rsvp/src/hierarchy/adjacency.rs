@@ -4,11 +4,10 @@ use std::net::Ipv4Addr;
 
 use lsr_model::{
     Name,
-    limits::TUNNEL_DEPTH,
     rsvp::{AdjacencyConfig, Lsp as LspConfig},
-    te::{ExplicitHop, LinkKind, Switching, TeLink, TeLinkKey},
+    te::{ExplicitHop, Switching},
 };
-use lsr_te::Database;
+use lsr_te::{Barred, Database};
 
 use super::name_of;
 use crate::{
@@ -20,9 +19,6 @@ use crate::{
     routing, seconds,
     wire::{DataInterface, ErrorCode, Explicit, LOWEST_PRIORITY, Recorded, Unnumbered},
 };
-
-/// Adjacencies inside each other at one head. The RIB's limit leaves room for an LSP and a static tunnel in them.
-const MAX_DEPTH: usize = TUNNEL_DEPTH - 2;
 
 pub(crate) struct Adjacency {
     /// Of its FA-LSP.
@@ -155,9 +151,8 @@ impl Rsvp {
         let signaled_mtu = reservation.flowspec.max_packet_size();
         let hop_count = hops.len() as u64;
         // A hop that names the tail must not be taken for the adjacency itself.
-        let to_tail = database.links_between(self.local.router_id, adjacency.tail).map(TeLink::key);
-        let parallel = to_tail.filter(|link| self.hierarchy.advertises(*link)).collect();
-        let path = routing::resolve(database, self.local.router_id, hops, parallel);
+        let parallel = |link| self.hierarchy.leads_to(link, adjacency.tail).then_some(Barred::WithParallels);
+        let path = routing::resolve(database, self.local.router_id, hops, &parallel);
         let (path_metric, srlgs, switching, mtu) = match (&path, before) {
             (Some(path), _) => {
                 adjacency.route = routing::explicit_hops(path);
@@ -206,40 +201,6 @@ impl Rsvp {
         let rest = far_end.as_ref().and_then(|far_end| rest.strip_prefix(far_end)).unwrap_or(rest);
         let explicit = Some(routing::from_router(neighbor, rest));
         Ok(Downstream { link: Link::Adjacency(id), neighbor, local_id: None, explicit, tear: None })
-    }
-
-    /// The adjacencies of this router that an adjacency runs in, itself first, up to the limit of depth and one more.
-    fn carriers(&self, id: u32) -> Vec<u32> {
-        let mut found = vec![id];
-        for index in 0..MAX_DEPTH {
-            let adjacency = found.get(index).and_then(|id| self.hierarchy.adjacencies.get(id));
-            let Some(head) = adjacency.and_then(|adjacency| self.heads.by_name.get(&adjacency.name)) else { break };
-            let links = head.instances().filter_map(|instance| self.lsps.get(&instance.id)?.link());
-            found.extend(links.filter_map(|link| if let Link::Adjacency(id) = link { Some(*id) } else { None }));
-            found.dedup();
-        }
-        found
-    }
-
-    /// The links that an FA-LSP must keep out of: adjacencies that run in it, since packets would go round for ever,
-    /// and those parallel to it, since it would add nothing to them.
-    pub(crate) fn forbidden_carriers(&self, database: &Database, head: &Head) -> Vec<TeLinkKey> {
-        let Some(own) = head.adjacency else { return Vec::new() };
-        let tail = database.router_of(head.config.to).unwrap_or(head.config.to);
-        let is_forbidden = |link: &&TeLinkKey| {
-            let unfit = |carriers: Vec<u32>| carriers.contains(&own) || carriers.len() >= MAX_DEPTH;
-            link.to == tail || self.components(link.id).into_iter().any(|id| unfit(self.carriers(id)))
-        };
-        let mut links: Vec<_> = self.hierarchy.advertised.values().filter(is_forbidden).copied().collect();
-        let nested = self.ledgers.get(&Link::Adjacency(own)).into_iter().flat_map(|ledger| ledger.lsps());
-        let mut ends: Vec<_> = nested.map(|id| (id.session.extended_tunnel_id, id.session.end_point)).collect();
-        ends.dedup();
-        for (from, to) in ends.into_iter().filter_map(|(from, to)| database.router_of(from).zip(database.router_of(to)))
-        {
-            let parallel = database.links_between(from, to).filter(|_| from != self.local.router_id);
-            links.extend(parallel.filter(|link| link.kind == LinkKind::ForwardingAdjacency).map(|link| link.key()));
-        }
-        links
     }
 
     /// RFC 4206 section 6.3.

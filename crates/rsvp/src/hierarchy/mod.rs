@@ -2,6 +2,7 @@
 
 mod adjacency;
 mod advertise;
+mod carriers;
 mod region;
 
 use std::{
@@ -14,6 +15,7 @@ use lsr_model::{Name, te::TeLinkKey};
 use lsr_te::ADJACENCY_IDS;
 
 pub(crate) use adjacency::Adjacency;
+pub(crate) use carriers::FaLsp;
 
 use crate::{
     lsp::{Lsp, Upstream},
@@ -116,8 +118,18 @@ impl Hierarchy {
         self.termini.get(&adjacency)?.id
     }
 
+    /// The TE link of an adjacency or a bundle.
+    pub(crate) fn link(&self, id: u32) -> Option<TeLinkKey> {
+        self.advertised.get(&id).copied()
+    }
+
     pub(crate) fn advertises(&self, link: TeLinkKey) -> bool {
-        self.advertised.get(&link.id) == Some(&link)
+        self.link(link.id) == Some(link)
+    }
+
+    /// Whether a link is one of our adjacencies, and ends at `tail`.
+    fn leads_to(&self, link: TeLinkKey, tail: Ipv4Addr) -> bool {
+        link.to == tail && self.advertises(link)
     }
 
     /// All that is kept, which a leak would show in.
