@@ -2,17 +2,15 @@
 //! call and the journal all reach the RIB in this one form.
 
 use lsr_model::api::Result;
-use lsr_model::{Change, Config, EntryKey, json};
+use lsr_model::{Change, Config, EntryKey};
 use serde::{Deserialize, Serialize};
-use serde_json::{Map, Value};
 
-/// The top-level keys of a configuration that are not tables. In a change, null removes one.
-pub(crate) type Settings = Map<String, Value>;
+use crate::settings::{self, Settings, settings_of};
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub(crate) struct Delta {
-    #[serde(skip_serializing_if = "Map::is_empty")]
+    #[serde(skip_serializing_if = "Settings::is_empty")]
     pub(crate) settings: Settings,
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub(crate) changes: Vec<Change>,
@@ -65,12 +63,7 @@ impl Delta {
 
     /// The settings and interfaces of `config`, after this change.
     pub(crate) fn reconfigure(&self, config: &Config) -> Result<Config> {
-        let mut settings = settings_of(config);
-        settings.extend(self.settings.clone());
-        settings.retain(|_, value| !value.is_null());
-        settings.insert("interfaces".into(), Map::new().into());
-        let mut next: Config = json::parse(&Value::from(settings).to_string())?;
-        next.interfaces = config.interfaces.clone();
+        let mut next = settings::replaced(config, &self.settings)?;
         for change in &self.changes {
             match change {
                 Change::SetInterface(name, interface) => next.interfaces.insert(name.clone(), (**interface).clone()),
@@ -80,13 +73,6 @@ impl Delta {
         }
         Ok(next)
     }
-}
-
-/// `config` has no tables but its interfaces.
-pub(crate) fn settings_of(config: &Config) -> Settings {
-    let Ok(Value::Object(mut settings)) = serde_json::to_value(config) else { return Settings::new() };
-    settings.remove("interfaces");
-    settings
 }
 
 /// Adds the entry that `change` sets.

@@ -24,6 +24,7 @@ mod router;
 mod rpc;
 mod rsvp;
 mod service;
+mod settings;
 mod start;
 mod tables;
 mod te;

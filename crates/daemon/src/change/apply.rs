@@ -5,13 +5,13 @@ use std::fmt::Display;
 use hashbrown::HashMap;
 use lsr_model::api::{ApplyParams, Code, Error, EventKind, Outcome, Restart, Result};
 use lsr_model::{Change, Config, EntryKey};
-use serde_json::Value;
 use tokio::task::yield_now;
 
 use super::{MANY, Mode, Turn};
-use crate::delta::{Delta, add_entry, settings_of};
+use crate::delta::{Delta, add_entry};
 use crate::fit;
 use crate::router::Router;
+use crate::settings::changes_to;
 use crate::tables::Refused;
 use crate::work::{aside, release_memory_soon};
 
@@ -79,13 +79,7 @@ impl Turn {
     /// What leads from the running configuration to `whole`, whose entries are the keys of `wanted`.
     /// What needs a restart is named, and left out.
     pub(super) async fn difference(&self, mut whole: Delta, wanted: &Places) -> Result<(Delta, Vec<Restart>)> {
-        let running = settings_of(&self.router.config());
-        let mut delta = Delta::default();
-        for key in running.keys().chain(whole.settings.keys()) {
-            if running.get(key) != whole.settings.get(key) {
-                delta.settings.insert(key.clone(), whole.settings.get(key).cloned().unwrap_or(Value::Null));
-            }
-        }
+        let mut delta = Delta { settings: changes_to(&self.router.config(), &whole.settings), changes: Vec::new() };
         let fixed = FIXED_SETTINGS.into_iter().filter(|key| delta.settings.remove(*key).is_some());
         let mut restart: Vec<_> =
             fixed.map(|key| Restart { path: key.into(), cause: "this section is read at start only".into() }).collect();

@@ -22,6 +22,7 @@ use crate::fit::Item;
 use crate::journal;
 use crate::router::Router;
 use crate::rpc::Methods;
+use crate::settings::setting;
 use crate::tables::Refused;
 use crate::warnings;
 use crate::work::aside_if;
@@ -181,8 +182,7 @@ impl Turn {
 
     /// What takes `delta` back, change for change. `delta` touches no entry twice.
     async fn inverse(&self, delta: &Delta) -> Delta {
-        let running = crate::delta::settings_of(&self.router.config());
-        let before = |key: &String| (key.clone(), running.get(key).cloned().unwrap_or_default());
+        let before = |key: &String| (key.clone(), setting(&self.router.config(), key));
         let mut inverse = Delta { settings: delta.settings.keys().map(before).collect(), changes: Vec::new() };
         for slice in delta.changes.chunks(MANY) {
             if !inverse.changes.is_empty() {

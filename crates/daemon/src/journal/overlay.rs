@@ -3,7 +3,8 @@ use std::collections::BTreeMap;
 use lsr_model::{Change, EntryKey};
 use serde_json::Value;
 
-use crate::delta::{Delta, Settings};
+use crate::delta::Delta;
+use crate::settings::Settings;
 
 /// What the journal comes to: the last stored change of each entry and setting.
 #[derive(Debug, Default, PartialEq)]
