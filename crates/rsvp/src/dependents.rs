@@ -1,8 +1,8 @@
 //! The LSPs that rest on each link and neighbor, so that a failure costs only as much as it takes with it.
 
-use std::net::Ipv4Addr;
+use std::{collections::BTreeSet, net::Ipv4Addr};
 
-use hashbrown::{HashMap, HashSet};
+use hashbrown::HashMap;
 use lsr_model::Name;
 
 use crate::{
@@ -19,7 +19,7 @@ pub(crate) enum Support {
 }
 
 #[derive(Default)]
-pub(crate) struct Dependents(HashMap<Support, HashSet<LspId>>);
+pub(crate) struct Dependents(HashMap<Support, BTreeSet<LspId>>);
 
 /// None of these changes while the LSP has state.
 fn supports(lsp: &Lsp) -> impl Iterator<Item = Support> {
@@ -43,11 +43,8 @@ impl Dependents {
         }
     }
 
-    /// In order, so that one history always has one outcome.
     pub(crate) fn of(&self, support: &Support) -> Vec<LspId> {
-        let mut ids: Vec<_> = self.0.get(support).into_iter().flatten().copied().collect();
-        ids.sort_unstable();
-        ids
+        self.0.get(support).into_iter().flatten().copied().collect()
     }
 
     #[cfg(test)]

@@ -27,7 +27,6 @@ use std::{
     time::{Duration, Instant},
 };
 
-use hashbrown::HashMap;
 use lsr_model::{Change, IlmKey, Label, LabelPool, Name, api::EventKind, rsvp, te::TeInterface};
 use lsr_te::Database;
 
@@ -65,7 +64,7 @@ pub struct Rsvp {
     ledgers: BTreeMap<Link, Ledger>,
     labels: LabelPool,
     /// The LSP that has each label of the pool.
-    labeled: HashMap<Label, LspId>,
+    labeled: BTreeMap<Label, LspId>,
     last_serial: u64,
     timers: Timers<Timer>,
     random: fastrand::Rng,
@@ -114,7 +113,7 @@ enum Entry {
     Ilm(IlmKey),
 }
 
-#[derive(Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
 enum Timer {
     Attempt(Name),
     /// The wait for an attempt's Resv is over.
@@ -154,7 +153,7 @@ impl Rsvp {
             hierarchy: Hierarchy::default(),
             ledgers: BTreeMap::new(),
             labels: LabelPool::new(settings.te.rsvp.label_range),
-            labeled: HashMap::new(),
+            labeled: BTreeMap::new(),
             last_serial: 0,
             timers: Timers::default(),
             random,

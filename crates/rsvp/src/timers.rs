@@ -1,23 +1,25 @@
-use std::{collections::BTreeSet, hash::Hash, time::Instant};
-
-use hashbrown::HashMap;
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    time::Instant,
+};
 
 /// At most one deadline for each key.
 pub(crate) struct Timers<K> {
     queue: BTreeSet<(Instant, K)>,
-    deadlines: HashMap<K, Instant>,
+    deadlines: BTreeMap<K, Instant>,
 }
 
 impl<K> Default for Timers<K> {
     fn default() -> Self {
-        Self { queue: BTreeSet::new(), deadlines: HashMap::new() }
+        Self { queue: BTreeSet::new(), deadlines: BTreeMap::new() }
     }
 }
 
-impl<K: Clone + Ord + Hash> Timers<K> {
+impl<K: Clone + Ord> Timers<K> {
     pub(crate) fn set(&mut self, key: K, deadline: Instant) {
-        self.cancel(&key);
-        self.deadlines.insert(key.clone(), deadline);
+        if let Some(old) = self.deadlines.insert(key.clone(), deadline) {
+            self.queue.remove(&(old, key.clone()));
+        }
         self.queue.insert((deadline, key));
     }
 

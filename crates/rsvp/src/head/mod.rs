@@ -13,7 +13,6 @@ use std::{
 };
 
 use fastrand::Rng;
-use hashbrown::HashSet;
 use lsr_model::{
     Change, Name, Payload, TtlModel, Tunnel,
     api::EventKind,
@@ -37,7 +36,7 @@ const STABLE_TIME: Duration = Duration::from_secs(10);
 pub(crate) struct Heads {
     pub by_name: BTreeMap<Name, Head>,
     pub up: usize,
-    sessions: HashSet<Session>,
+    sessions: BTreeSet<Session>,
     last_tunnel_id: u16,
     /// One sequence for all tunnels: some routers tell LSPs apart by their sender alone.
     last_lsp_id: u16,
@@ -80,7 +79,7 @@ impl Heads {
         Self {
             by_name: BTreeMap::new(),
             up: 0,
-            sessions: HashSet::new(),
+            sessions: BTreeSet::new(),
             last_tunnel_id: 0,
             last_lsp_id,
             waiting: BTreeSet::new(),

@@ -74,3 +74,18 @@ fn adjacencies_of_one_head_nest_six_deep() {
     let carriers = network.rsvp(0).adjacencies().into_iter().map(|adjacency| adjacency.over);
     assert_eq!(carriers.flatten().collect::<Vec<_>>(), ["to-2", "to-3", "to-4", "to-5", "to-6", "to-6"].map(name));
 }
+
+#[test]
+fn a_full_queue_drops_errors_and_still_passes_paths_on() {
+    let mut network = between();
+    network.with(1, |rsvp, _| rsvp.transport.most_queued = 1);
+    let mut path = path();
+    for lsp_id in 0..2 {
+        path.id.sender.lsp_id = lsp_id;
+        network.inject_path(path.clone());
+        assert_eq!(network.forwarded_path().id, path.id);
+    }
+    path.id.sender.lsp_id = 2;
+    network.inject_path(Path { explicit: Some(Vec::new()), ..path });
+    assert_eq!((network.drops(1, "queue_limit"), network.count(1, Kind::PATH_ERR)), (1, 0));
+}

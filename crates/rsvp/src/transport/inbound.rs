@@ -24,7 +24,7 @@ const LONGEST_MESSAGE: usize = 9216;
 const SHORTEST_REFRESH: Duration = Duration::from_secs(1);
 
 /// State that a neighbor has us keep. The first variant sorts first.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum State {
     Path(LspId),
     Resv(LspId),

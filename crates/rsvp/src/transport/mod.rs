@@ -16,7 +16,6 @@ use std::{
     time::{Duration, Instant},
 };
 
-use hashbrown::HashMap;
 use lsr_model::rsvp::{self, NeighborStatus, Summary};
 
 pub(crate) use inbound::{Origin, State};
@@ -38,10 +37,11 @@ pub(crate) struct Transport {
     ready: BTreeSet<Ipv4Addr>,
     epoch: u32,
     last_id: u32,
-    /// By message identifier.
-    outbound: HashMap<u32, outbound::Entry>,
-    advertised: HashMap<Advertisement, u32>,
-    held: HashMap<State, Origin>,
+    /// By message identifier. LSPs that come together mostly go together, and ordered tables keep them in the cache.
+    outbound: BTreeMap<u32, outbound::Entry>,
+    pub most_queued: usize,
+    advertised: BTreeMap<Advertisement, u32>,
+    held: BTreeMap<State, Origin>,
     integrity: integrity::Integrity,
     fragments: reassembly::Fragments,
     timers: Timers<Timer>,
@@ -80,7 +80,7 @@ impl Neighbor {
     }
 }
 
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 enum Timer {
     /// Retransmits or refreshes.
     Message(u32),
@@ -166,9 +166,10 @@ impl Transport {
             ready: BTreeSet::new(),
             epoch: random.u32(..1 << 24),
             last_id: 0,
-            outbound: HashMap::new(),
-            advertised: HashMap::new(),
-            held: HashMap::new(),
+            outbound: BTreeMap::new(),
+            most_queued: outbound::MAX_QUEUED,
+            advertised: BTreeMap::new(),
+            held: BTreeMap::new(),
             integrity: integrity::Integrity::new(first_sequence_number),
             fragments: reassembly::Fragments::default(),
             timers: Timers::default(),

@@ -18,12 +18,12 @@ const RAPID_LIMIT: u8 = 5;
 const WINDOW: usize = 256;
 /// A neighbor that acknowledges nothing is paced instead.
 const PACE: (usize, Duration) = (50, Duration::from_millis(10));
-const MAX_QUEUED: usize = 3 * MAX_LSPS;
+pub(super) const MAX_QUEUED: usize = 3 * MAX_LSPS;
 /// What an IP packet can hold, less the headers and the objects that are added here.
 const LARGEST_OBJECTS: usize = 65_000;
 
 /// State that a neighbor is to keep.
-#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Advertisement {
     Path(LspId),
     /// One Resv has every sender of the session that came by this previous hop.
@@ -87,7 +87,7 @@ impl Transport {
         if message.objects.len() > LARGEST_OBJECTS {
             return self.discard(Discard::TooLong);
         }
-        if advertisement.is_none() && self.outbound.len() >= MAX_QUEUED {
+        if advertisement.is_none() && self.outbound.len() >= self.most_queued {
             return self.discard(Discard::QueueLimit);
         }
         let id = self.next_id();
