@@ -120,8 +120,9 @@ impl Output {
 
     #[inline(never)]
     fn punt(&mut self, view: &View, note: Punted, frame: &[u8]) -> Result<(), DropReason> {
-        let (class, now) = (note.punt.class(), *self.now.get_or_insert_with(|| self.shared.began.elapsed()));
-        if !self.shared.policer.admit(view, class, note.ingress, frame, now) {
+        let clock = || self.shared.began.elapsed();
+        let (class, now) = (note.punt.class(), *self.now.get_or_insert_with(clock));
+        if !self.shared.policer.admit(view, class, note.ingress, frame, now, clock) {
             return Err(note.punt.over_limit());
         }
         self.has_punted = true;

@@ -32,15 +32,16 @@ impl Policer {
         ingress: Option<InterfaceId>,
         frame: &[u8],
         now: Duration,
+        clock: impl Fn() -> Duration,
     ) -> bool {
         let rate = view.settings().rate_limits.of(class);
         let as_known_neighbor = || {
             let (address, mac) = sender(frame)?;
             let is_known = view.neighbor(ingress?, address)?.neighbor.mac?.0 == mac;
             let hash = mac.iter().fold(0, |hash, &octet| hash * 31 + usize::from(octet));
-            Some(is_known && self.known_neighbors[hash % ALLOWANCES].admit(rate.min(ALLOWANCE), now))
+            Some(is_known && self.known_neighbors[hash % ALLOWANCES].admit(rate.min(ALLOWANCE), now, &clock))
         };
-        self.classes[class as usize].admit(rate, now)
+        self.classes[class as usize].admit(rate, now, &clock)
             || class == PuntClass::Neighbor && as_known_neighbor() == Some(true)
     }
 }

@@ -17,12 +17,18 @@ pub(crate) struct RateLimit(AtomicU64);
 
 impl RateLimit {
     /// Whether a packet may pass at `rate` a second. After a pause, a tenth of a second's worth may pass at once.
-    pub(crate) fn admit(&self, rate: u32, now: Duration) -> bool {
+    ///
+    /// `now` is the start of the caller's burst. `clock` is read only if that has proved too old.
+    pub(crate) fn admit(&self, rate: u32, now: Duration, clock: impl FnOnce() -> Duration) -> bool {
         let Some(interval) = SECOND.checked_div(rate.into()) else { return false };
         let burst = u64::from((rate / 10).max(LEAST_BURST).min(rate));
-        let now = now.as_nanos() as u64;
-        let next = |due: u64| Some(due.max(now) + interval).filter(|&due| due <= now + burst * interval);
-        self.0.fetch_update(Relaxed, Relaxed, next).is_ok()
+        let latest = |now: Duration| now.as_nanos() as u64 + burst * interval;
+        let admit_at = |now: Duration| {
+            let next = |due: u64| Some(due.max(now.as_nanos() as u64) + interval).filter(|&due| due <= latest(now));
+            self.0.fetch_update(Relaxed, Relaxed, next)
+        };
+        // Another worker has been here much later: this one was held up in its burst.
+        admit_at(now).err().is_none_or(|due| due > latest(now) && admit_at(clock()).is_ok())
     }
 }
 
@@ -33,7 +39,7 @@ mod tests {
     /// Offers a packet every 10 µs.
     fn passed(limit: &RateLimit, rate: u32, seconds: std::ops::Range<u64>) -> usize {
         let times = (seconds.start * 100_000..seconds.end * 100_000).map(|tick| Duration::from_micros(tick * 10));
-        times.filter(|&now| limit.admit(rate, now)).count()
+        times.filter(|&now| limit.admit(rate, now, || unreachable!())).count()
     }
 
     #[test]
@@ -52,9 +58,16 @@ mod tests {
     }
 
     #[test]
+    fn a_worker_that_was_held_up_is_judged_by_the_present() {
+        let (limit, present) = (RateLimit::default(), Duration::from_secs(5));
+        assert!(limit.admit(1000, present, || present));
+        assert_eq!((0..200).filter(|_| limit.admit(1000, Duration::ZERO, || present)).count(), 99);
+    }
+
+    #[test]
     fn workers_share_one_allowance() {
         let limit = RateLimit::default();
-        let offer = || (0..20_000).filter(|_| limit.admit(100_000, Duration::ZERO)).count();
+        let offer = || (0..20_000).filter(|_| limit.admit(100_000, Duration::ZERO, || Duration::ZERO)).count();
         let passed =
             std::thread::scope(|scope| [scope.spawn(offer), scope.spawn(offer)].map(|one| one.join().unwrap()));
         assert_eq!(passed[0] + passed[1], 10_000);
