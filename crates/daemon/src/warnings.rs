@@ -1,6 +1,5 @@
 //! What a configuration may say, but is unlikely to mean. Releases have accepted these, so they are never refused.
 
-use std::collections::BTreeMap;
 use std::net::IpAddr;
 use std::ops::Bound;
 
@@ -79,13 +78,9 @@ fn is_foreign(local: IpAddr, tables: &Tables) -> bool {
     !is_ours && !local.is_multicast()
 }
 
-/// One for each address, which names its first tunnel.
+/// One for each address, which names one of its tunnels.
 fn foreign_ends(tables: &Tables) -> impl Iterator<Item = String> {
-    let mut ends = BTreeMap::new();
-    for (name, tunnel) in tables.rib.ip_tunnels() {
-        ends.entry(tunnel.local).or_insert(name);
-    }
-    ends.into_iter().filter(|(local, _)| is_foreign(*local, tables)).map(|(local, name)| {
+    tables.rib.tunnel_ends().filter(|(local, _)| is_foreign(*local, tables)).map(|(local, name)| {
         format!(
             "tunnel {name} ends at {local}, which is not an address of this router: \
              the far end's packets arrive only if the network routes that address here"

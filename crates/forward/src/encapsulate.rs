@@ -2,9 +2,8 @@
 
 use std::net::IpAddr;
 
-use ipnet::IpNet;
 use lsr_fib::{Interface, InterfaceId, IpTunnel, Nhlfe, Path, Target, Tunnel};
-use lsr_model::{Assignment, DropReason, Encapsulation, Mac, limits};
+use lsr_model::{Assignment, DropReason, Encapsulation, Mac, is_broadcast_of, limits};
 use lsr_packet::mpls::{self, Entry};
 use lsr_packet::{ethernet, ip, udp};
 
@@ -282,9 +281,7 @@ impl<'v, L: Listener> Walk<'v, L> {
             return finish(outer, id, interface, ethernet::ip_group(destination), None, frame);
         }
         let mac = self.view.neighbor(id, destination).and_then(|next_hop| next_hop.neighbor.mac);
-        let is_broadcast =
-            |net: &IpNet| destination.is_ipv4() && net.prefix_len() < 31 && net.broadcast() == destination;
-        if mac.is_none() && interface.addresses.iter().any(is_broadcast) {
+        if mac.is_none() && interface.addresses.iter().any(|subnet| is_broadcast_of(subnet, destination)) {
             return Err(DropReason::Martian.into());
         }
         self.reach_neighbor(outer, id, destination, mac, frame)

@@ -54,7 +54,7 @@ fn space_of(tables: &Tables, [a, b, c, d, e, f, g, h]: [u8; 8]) -> Option<SpaceI
 pub(crate) fn write_headers(tunnel: &Gre, class: u8, inner_len: usize, out: &mut [u8]) {
     // Word by word, so that the checksum is made in registers.
     let mut words = [
-        0x45 << 24 | u32::from(class) << 21 | (HEADERS_LEN + inner_len) as u32,
+        u32::from(ip::V4_WITHOUT_OPTIONS) << 24 | u32::from(class) << 21 | (HEADERS_LEN + inner_len) as u32,
         0x4000, // Don't Fragment.
         u32::from(FRESH_TTL) << 24 | u32::from(ip::GRE) << 16,
         tunnel.source.to_bits(),

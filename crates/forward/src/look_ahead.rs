@@ -42,7 +42,9 @@ pub(crate) fn look_ahead<'a>(
     }
     let destination =
         |place: usize| frames[place].bytes().get(link(place)?.len + IPV4_DESTINATION..)?.first_chunk().copied();
-    ipv4_routes(view, ipv4, destination, |place, route| all[place].id = route.nhlfe());
+    if !ipv4.is_empty() {
+        ipv4_routes(view, ipv4, destination, |place, route| all[place].id = route.nhlfe());
+    }
     for place in pending {
         all[place].nhlfe = view.nhlfe(all[place].id).inspect(|&nhlfe| prefetch(nhlfe));
     }

@@ -142,7 +142,7 @@ impl<'a> Shortcuts<'a> {
         let arrival = Arrival { ingress, len: bytes.len(), entry: None };
         let (space, start, end) = match (link.ethertype, &bytes[link.len..]) {
             (ethernet::MPLS, _) => (interface.downstream, link.len, bytes.len()),
-            (ethernet::IPV4, packet @ [0x45, _, _, _, _, _, _, _, _, ip::GRE, ..]) => {
+            (ethernet::IPV4, packet @ [ip::V4_WITHOUT_OPTIONS, _, _, _, _, _, _, _, _, ip::GRE, ..]) => {
                 let (space, len) = self.gre.ending(self.view, packet)?;
                 (space, link.len + gre_shortcut::HEADERS_LEN, link.len + len)
             }

@@ -82,8 +82,12 @@ impl Neighbors {
         self.statics.get(key).copied().or_else(own)
     }
 
+    fn tap_for(&self, key: &NeighborKey) -> Option<u32> {
+        self.taps.index(&key.interface).filter(|_| self.taps.carries(&key.interface, key.address))
+    }
+
     fn export(&self, key: &NeighborKey) -> Option<Request> {
-        let index = self.taps.index(&key.interface)?;
+        let index = self.tap_for(key)?;
         Some(match self.wanted_mac(key) {
             Some(mac) => neighbor::set_permanent(index, key.address, mac),
             None => neighbor::delete(index, key.address),
@@ -93,7 +97,7 @@ impl Neighbors {
     fn solicit(&self, key: &NeighborKey) -> Option<Request> {
         // A solicitation would turn a permanent entry into a dynamic one.
         let settled = self.wanted_mac(key).is_some() || self.kernel.get(key).is_some_and(|entry| !entry.stale);
-        self.taps.index(&key.interface).filter(|_| !settled).map(|index| neighbor::solicit(index, key.address))
+        self.tap_for(key).filter(|_| !settled).map(|index| neighbor::solicit(index, key.address))
     }
 }
 

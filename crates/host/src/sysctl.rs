@@ -45,6 +45,11 @@ pub(crate) fn prepare_tap(name: &str) -> Result<(), Error> {
     Ok(())
 }
 
+/// It has none with an MTU below 1280, or in a kernel without it.
+pub(crate) fn has_ipv6(name: &str) -> bool {
+    Path::new(IPV6_CONF).join(name).exists()
+}
+
 /// A numbered link answers ARP for its own addresses only. An unnumbered one is reached by the router id.
 pub(crate) fn set_numbered(name: &str, numbered: bool) -> Result<(), Error> {
     write(&Path::new(IPV4_CONF).join(name).join("arp_ignore"), numbered.into())

@@ -49,6 +49,7 @@ pub(crate) struct Tap {
     mtu: u16,
     addresses: BTreeSet<IpNet>,
     is_numbered: Option<bool>,
+    has_ipv6: bool,
 }
 
 impl Tap {
@@ -64,7 +65,15 @@ impl Tap {
         sys::set_carrier(&descriptor, false).doing(action)?;
         let index = link::query(netlink, name.as_str()).doing(action)?.index;
         let end = Arc::new(TapEnd { index, descriptor: descriptor.into(), carrier: false.into() });
-        Ok(Self { name: name.clone(), end, mac: Mac::default(), mtu: 0, addresses: BTreeSet::new(), is_numbered: None })
+        Ok(Self {
+            name: name.clone(),
+            end,
+            mac: Mac::default(),
+            mtu: 0,
+            addresses: BTreeSet::new(),
+            is_numbered: None,
+            has_ipv6: false,
+        })
     }
 
     pub(crate) fn configure(&mut self, config: &TapConfig, netlink: &mut Netlink) -> Result<(), Error> {
@@ -79,7 +88,7 @@ impl Tap {
             // Below 1280 the kernel forgets the interface's IPv6 settings, so they follow the MTU.
             sysctl::prepare_tap(name.as_str())?;
             netlink.execute(link::set_up(self.end.index)).doing(|| format!("bring {name} up"))?;
-            self.mtu = *mtu;
+            (self.mtu, self.has_ipv6) = (*mtu, sysctl::has_ipv6(name.as_str()));
         }
         let is_numbered = addresses.iter().any(|net| net.addr().is_ipv4() && net.prefix_len() < 32);
         if self.is_numbered != Some(is_numbered) {
@@ -121,6 +130,7 @@ impl Tap {
 pub(crate) struct TapIndex {
     by_name: BTreeMap<Name, u32>,
     by_index: BTreeMap<u32, (Name, Mac)>,
+    without_ipv6: BTreeSet<Name>,
     /// The configured addresses and their subnets, which the RIB has routes for already.
     configured: BTreeSet<IpNet>,
 }
@@ -129,10 +139,12 @@ impl TapIndex {
     pub(crate) fn new<'a>(taps: impl Iterator<Item = &'a Tap> + Clone, router_id: Option<Ipv4Addr>) -> Self {
         let addresses = taps.clone().flat_map(|tap| &tap.addresses).flat_map(|net| [net.addr().into(), net.trunc()]);
         let configured = addresses.chain(router_id.map(|id| IpAddr::V4(id).into())).collect();
+        let without_ipv6 = taps.clone().filter(|tap| !tap.has_ipv6).map(|tap| tap.name.clone()).collect();
         let by_index: BTreeMap<_, _> = taps.map(|tap| (tap.end.index, (tap.name.clone(), tap.mac))).collect();
         Self {
             by_name: by_index.iter().map(|(&index, (name, _))| (name.clone(), index)).collect(),
             by_index,
+            without_ipv6,
             configured,
         }
     }
@@ -143,6 +155,11 @@ impl TapIndex {
 
     pub(crate) fn is_configured(&self, prefix: IpNet) -> bool {
         self.configured.contains(&prefix)
+    }
+
+    /// Whether the kernel takes neighbors and routes of this address's family on a TAP.
+    pub(crate) fn carries(&self, name: &Name, address: IpAddr) -> bool {
+        address.is_ipv4() || !self.without_ipv6.contains(name)
     }
 
     pub(crate) fn index(&self, name: &Name) -> Option<u32> {

@@ -166,6 +166,22 @@ fn taps_follow_the_configuration_and_leave_nothing_behind() {
 }
 
 #[test]
+fn ipv6_routes_keep_off_a_tap_too_small_for_them() {
+    with_rig(|mut rig| {
+        let mut changed = taps();
+        changed.insert(name("east"), TapConfig { mtu: 576, ..tap(2, &["10.0.2.1/24"]) });
+        rig.configure(&changed);
+        rig.export(
+            json!({"prefix": "2001:db8:9::/48", "paths": [{"interface": "east", "via": "10.0.2.2", "labels": [16]}]}),
+        );
+        rig.expect_export("2001:db8:9::/48", &["fe80::8847%west"]);
+        rig.configure(&taps());
+        rig.expect_export("2001:db8:9::/48", &["fe80::8847%east"]);
+        wait_for("the gateway", || rig.node.run("ip neighbor show dev east").contains("fe80::8847"));
+    });
+}
+
+#[test]
 fn taps_that_go_together_take_no_other_interface_along() {
     with_rig(|mut rig| {
         // The group that would be the first choice.

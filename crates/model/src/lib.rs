@@ -1,6 +1,7 @@
 //! The configuration and API types, their validation and their JSON Schema.
 #![forbid(unsafe_code)]
 
+mod address;
 pub mod api;
 mod bulk;
 mod change;
@@ -33,6 +34,7 @@ pub mod te;
 mod text;
 mod tunnel;
 
+pub use address::{is_broadcast_of, is_link_local};
 pub use change::{Change, EntryKey, Owner, State};
 pub use config::{Config, FormatVersion, MetricsConfig, SocketConfig};
 pub use dpdk::{Distribution, Dpdk, Idle};

@@ -21,10 +21,6 @@ pub(crate) fn unknown_neighbor(v4: bool) -> IpAddr {
     if v4 { Ipv4Addr::LOCALHOST.into() } else { Ipv6Addr::LOCALHOST.into() }
 }
 
-pub(crate) fn is_link_local(address: IpAddr) -> bool {
-    matches!(address, IpAddr::V6(v6) if v6.is_unicast_link_local())
-}
-
 /// Whether `address` names one host, and a router may send there.
 pub(crate) fn is_routable_host(address: IpAddr) -> bool {
     match address {

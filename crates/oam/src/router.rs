@@ -93,5 +93,5 @@ impl dyn Router + '_ {
 }
 
 fn is_routable_like(own: IpAddr, peer: IpAddr) -> bool {
-    own.is_ipv4() == peer.is_ipv4() && !crate::address::is_link_local(own)
+    own.is_ipv4() == peer.is_ipv4() && !lsr_model::is_link_local(own)
 }

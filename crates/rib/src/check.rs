@@ -6,11 +6,10 @@ use std::ops::Bound;
 use hashbrown::HashMap;
 use ipnet::IpNet;
 use lsr_fib::TerminationKey;
-use lsr_model::{Change, EntryKey, IlmKey, NeighborKey, NextHop, Owner, Space, limits};
+use lsr_model::{Change, EntryKey, IlmKey, NeighborKey, NextHop, Owner, Space, is_link_local, limits};
 
 use crate::Rib;
 use crate::blame::{Checked, Need, conflict};
-use crate::interfaces::is_link_local;
 use crate::tunnels::{Outer, only_receives};
 
 #[derive(Default)]
@@ -59,7 +58,7 @@ impl Rib {
     fn check_addresses(&self, commit: &[Change]) -> Checked {
         let mut seen = HashMap::new();
         for it in self.interfaces() {
-            let numbered = |net: &&IpNet| net.prefix_len() < net.max_prefix_len() && !is_link_local(net);
+            let numbered = |net: &&IpNet| net.prefix_len() < net.max_prefix_len() && !is_link_local(net.addr());
             for address in it.interface.addresses.iter().filter(numbered).map(IpNet::addr) {
                 if let Some(first) = seen.insert(address, it.name) {
                     let suspects = [first, it.name].map(|name| (EntryKey::Interface(name.clone()), "addresses"));

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use ipnet::IpNet;
 use lsr_fib::{InterfaceId, PortId};
 use lsr_model::api::Result;
-use lsr_model::{Change, Interface, Label, LabelSpace, Mac, Name, NextHop, Owner, Path, Route, Space};
+use lsr_model::{Change, Interface, Label, LabelSpace, Mac, Name, NextHop, Owner, Path, Route, Space, is_link_local};
 
 use crate::Rib;
 use crate::registry::Use;
@@ -20,10 +20,6 @@ pub struct InterfaceRef<'a> {
     /// The configured one, or the device's.
     pub mac: Mac,
     pub up: bool,
-}
-
-pub(crate) fn is_link_local(address: &IpNet) -> bool {
-    matches!(address, IpNet::V6(v6) if v6.addr().is_unicast_link_local())
 }
 
 impl Rib {
@@ -106,7 +102,7 @@ impl Rib {
         let mut wanted = BTreeMap::new();
         wanted.extend(self.globals.router_id.map(|address| (IpNet::from(address), NextHop::Local)));
         for InterfaceRef { name, interface, up, .. } in self.interfaces() {
-            for address in interface.addresses.iter().filter(|net| !is_link_local(net)) {
+            for address in interface.addresses.iter().filter(|net| !is_link_local(net.addr())) {
                 if up {
                     wanted.entry(address.trunc()).or_insert_with(|| NextHop::Attached { interface: name.clone() });
                 }

@@ -72,6 +72,8 @@ pub struct Rib {
     tunnel_count: usize,
     /// The ids of the IP tunnels, by the outer header that they are received with.
     ip_tunnels: BTreeSet<(tunnels::Outer, u32)>,
+    /// The same, by their `local`.
+    local_ends: BTreeSet<(IpAddr, u32)>,
     spaces: Registry<Space, ilm::Entries>,
     ilm_entries: usize,
     /// How many ILM entries carry each FEC.
@@ -102,6 +104,7 @@ impl Rib {
             tunnels: Registry::new("tunnels", limits::TUNNELS),
             tunnel_count: 0,
             ip_tunnels: BTreeSet::new(),
+            local_ends: BTreeSet::new(),
             spaces,
             ilm_entries: 0,
             fecs: HashMap::new(),

@@ -17,13 +17,15 @@ fn outer(key: TerminationKey) -> Outer {
     (key.destination, key.source, key.encapsulation as u8)
 }
 
-fn termination_key(tunnel: &Tunnel) -> Option<TerminationKey> {
+/// An IP tunnel's `local`, and the outer header that it is received with.
+fn own_end(tunnel: &Tunnel) -> Option<(IpAddr, TerminationKey)> {
     let Tunnel::Ip(tunnel) = tunnel else { return None };
-    Some(TerminationKey {
+    let key = TerminationKey {
         encapsulation: tunnel.encapsulation,
         destination: tunnel.group().unwrap_or(tunnel.local),
         source: tunnel.remote.filter(|remote| !remote.is_multicast()),
-    })
+    };
+    Some((tunnel.local, key))
 }
 
 pub(crate) fn only_receives(tunnel: &Tunnel) -> bool {
@@ -67,14 +69,16 @@ impl Rib {
         let head = tunnel.as_ref().map(|tunnel| self.count_tunnel(id, owner, tunnel, true)).transpose()?.flatten();
         self.fib.set_tunnel(TunnelId(id), head.map(|head| (name.clone(), head)));
         self.touched.tunnels.insert(id);
-        let received = tunnel.as_ref().and_then(termination_key);
+        let received = tunnel.as_ref().and_then(own_end);
         self.tunnel_count += usize::from(tunnel.is_some());
         let old = std::mem::replace(&mut self.tunnels[id].value, tunnel.map(|tunnel| (owner, tunnel)));
-        if let Some(key) = old.as_ref().and_then(|(_, old)| termination_key(old)) {
+        if let Some((local, key)) = old.as_ref().and_then(|(_, old)| own_end(old)) {
+            self.local_ends.remove(&(local, id));
             self.ip_tunnels.remove(&(outer(key), id));
             self.touched.terminations.insert(outer(key), key);
         }
-        if let Some(key) = received {
+        if let Some((local, key)) = received {
+            self.local_ends.insert((local, id));
             self.ip_tunnels.insert((outer(key), id));
             self.touched.terminations.insert(outer(key), key);
         }
@@ -113,8 +117,11 @@ impl Rib {
         Ok(head)
     }
 
-    pub fn ip_tunnels(&self) -> impl Iterator<Item = (&Name, &IpTunnel)> {
-        self.ip_tunnels.iter().filter_map(|&(_, id)| self.ip_tunnel(id))
+    /// Each `local` that IP tunnels have, in order, with one of those tunnels.
+    pub fn tunnel_ends(&self) -> impl Iterator<Item = (IpAddr, &Name)> {
+        let next =
+            |&&(local, _): &&_| self.local_ends.range((Bound::Excluded((local, u32::MAX)), Bound::Unbounded)).next();
+        std::iter::successors(self.local_ends.first(), next).map(|&(local, id)| (local, &self.tunnels[id].key))
     }
 
     /// The tunnels that are one on the wire.

@@ -81,6 +81,12 @@ fn entry(head: &Head, offset: usize) -> Entry {
     Entry(u32::from_be_bytes([head[offset], head[offset + 1], head[offset + 2], head[offset + 3]]))
 }
 
+/// The total length of the IPv4 packet at `offset`.
+#[inline(always)]
+fn ipv4_len(head: &Head, offset: usize) -> usize {
+    u16::from_be_bytes([head[offset + 2], head[offset + 3]]).into()
+}
+
 #[inline(always)]
 fn mac_word([a, b, c, d, e, f]: [u8; 6]) -> u64 {
     u64::from_le_bytes([a, b, c, d, e, f, 0, 0])

@@ -9,7 +9,7 @@ use lsr_packet::{checksum, ip, udp};
 
 use super::exit::pushed_ttl;
 use super::legs::Choices;
-use super::{Burst, FastPath, Head, entry};
+use super::{Burst, FastPath, Head, entry, ipv4_len};
 use crate::ipv4_routes::ipv4_routes;
 use crate::places::Places;
 use crate::route::is_ordinary;
@@ -21,7 +21,7 @@ fn in_transit(frame: &[u8]) -> Option<[u8; 4]> {
     let head: &Head = frame.first_chunk()?;
     let header = head[HEADER_LEN..].first_chunk()?;
     let (source, destination) = (*header[12..].first_chunk::<4>()?, *header[16..].first_chunk()?);
-    let (size, ttl, protocol) = (packet_len(head), header[8], header[9]);
+    let (size, ttl, protocol) = (ipv4_len(head, HEADER_LEN), header[8], header[9]);
     let port = entry(head, HEADER_LEN + ip::V4_HEADER_LEN).0 as u16;
     (header[0] == ip::V4_WITHOUT_OPTIONS
         && (ip::V4_HEADER_LEN..=frame.len() - HEADER_LEN).contains(&size)
@@ -31,11 +31,6 @@ fn in_transit(frame: &[u8]) -> Option<[u8; 4]> {
         && is_ordinary(IpAddr::from(destination))
         && checksum::is_right(header))
     .then_some(destination)
-}
-
-#[inline(always)]
-fn packet_len(head: &Head) -> usize {
-    u16::from_be_bytes([head[HEADER_LEN + 2], head[HEADER_LEN + 3]]).into()
 }
 
 impl<'a> FastPath<'a> {
@@ -88,7 +83,7 @@ impl<'a> FastPath<'a> {
         let bytes = frame.bytes_mut();
         let len = bytes.len();
         let head: &mut Head = bytes.first_chunk_mut()?;
-        let (size, ttl, class) = (packet_len(head), head[HEADER_LEN + 8] - 1, head[HEADER_LEN + 1] >> 5);
+        let (size, ttl, class) = (ipv4_len(head, HEADER_LEN), head[HEADER_LEN + 8] - 1, head[HEADER_LEN + 1] >> 5);
         // Without a label of its own, the packet goes as the LSP that it enters would take it.
         let leg = match (leg.label(), leg.target()) {
             (None, Err(tunnel)) => match *self.tables.plain_tunnel(tunnel)? {

@@ -8,7 +8,7 @@ use lsr_packet::mpls::Entry;
 
 use super::exit::{CLASS, Exit};
 use super::legs::Choices;
-use super::{Burst, FastPath, Head, SECOND_LABEL, entry};
+use super::{Burst, FastPath, Head, SECOND_LABEL, entry, ipv4_len};
 use crate::gre_shortcut::{self, GreTails};
 use crate::places::Places;
 use crate::{BURST, Copies, Fate, Frame, Outcome};
@@ -90,7 +90,7 @@ impl<'a> FastPath<'a> {
             #[inline(always)]
             move |_, frame, cell| {
                 let head = frame.bytes().first_chunk()?;
-                let end = HEADER_LEN + usize::from(entry(head, HEADER_LEN).0 as u16);
+                let end = HEADER_LEN + ipv4_len(head, HEADER_LEN);
                 let packet_len = end.checked_sub(LABEL_IN_GRE + Entry::LEN)? + Entry::LEN;
                 let exit = self.swap_by_slot(cell, entry(head, LABEL_IN_GRE), packet_len)?;
                 self.count_and_send(frame, cell, LABEL_IN_GRE + Entry::LEN..end, exit)
@@ -124,7 +124,7 @@ impl<'a> FastPath<'a> {
             let exit = self.exit_to(next_hop, exposed, len - SECOND_LABEL)?;
             return self.count_and_send(frame, cell, SECOND_LABEL + Entry::LEN..len, exit);
         }
-        let ([version, tos, ..], size) = (under.to_bytes(), usize::from(under.0 as u16));
+        let ([version, tos, ..], size) = (under.to_bytes(), ipv4_len(head, SECOND_LABEL));
         if version != ip::V4_WITHOUT_OPTIONS
             || tos >> 5 != top.traffic_class()
             || size < ip::V4_HEADER_LEN

@@ -3,6 +3,7 @@
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
 use ipnet::IpNet;
+use lsr_model::is_link_local;
 use smallvec::SmallVec;
 
 use super::message::{address, attributes, family, octets, records, u32_at};
@@ -113,7 +114,7 @@ impl KernelRoute {
         }
         hops.extend(index.map(|index| parse_hop(index, flags as u8, 1, rest)));
         hops.sort_unstable();
-        if destination.is_loopback() || matches!(destination, IpAddr::V6(v6) if v6.is_unicast_link_local()) {
+        if destination.is_loopback() || is_link_local(destination) {
             return None;
         }
         let kind = match kind {

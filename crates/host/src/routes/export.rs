@@ -12,6 +12,7 @@ use lsr_model::{Name, NextHop, Path, Route};
 
 use crate::netlink::route::{self, Hop, Hops};
 use crate::netlink::{Netlink, REQUESTS, log_refusals};
+use crate::tap::TapIndex;
 
 /// The gateways of routes that the kernel cannot follow itself. They are permanent neighbors with the TAP's own
 /// MAC address, by which the dataplane knows to route the packet.
@@ -51,15 +52,23 @@ impl From<&Route> for Export {
 }
 
 impl Export {
-    /// The kernel's hops, given the TAPs that have a carrier; none if there is no such TAP.
-    fn hops(&self, prefix: IpNet, running: &BTreeMap<Name, u32>) -> Hops {
-        let hop = |(interface, gateway, weight): &(Name, _, _)| {
-            Some(Hop { index: *running.get(interface)?, gateway: *gateway, weight: *weight, usable: true })
+    /// The kernel's hops; none if no TAP runs for the prefix's family.
+    fn hops(&self, prefix: IpNet, running: &Running) -> Hops {
+        let hop = |(interface, gateway, weight): &(Name, Option<IpAddr>, _)| {
+            // An IPv4 prefix can have an IPv6 gateway.
+            let family = gateway.filter(IpAddr::is_ipv6).unwrap_or(prefix.addr());
+            Some(Hop {
+                index: *running.for_family(family).get(interface)?,
+                gateway: *gateway,
+                weight: *weight,
+                usable: true,
+            })
         };
         let mut hops: Hops = self.paths.iter().filter_map(hop).collect();
         if !self.native || hops.is_empty() {
             // The TAP gives the source address, so prefer one that the packet may leave by.
-            let index = hops.first().map(|hop| hop.index).or(running.values().next().copied());
+            let index =
+                hops.first().map(|hop| hop.index).or(running.for_family(prefix.addr()).values().next().copied());
             let gateway = Some(DATAPLANE_GATEWAYS[usize::from(prefix.addr().is_ipv6())]);
             return index.map(|index| Hop { index, gateway, weight: 1, usable: true }).into_iter().collect();
         }
@@ -72,11 +81,30 @@ impl Export {
     }
 }
 
+/// The indexes of the TAPs that have a carrier.
+#[derive(Default)]
+pub(super) struct Running {
+    all: BTreeMap<Name, u32>,
+    with_ipv6: BTreeMap<Name, u32>,
+}
+
+impl Running {
+    pub(super) fn new(all: BTreeMap<Name, u32>, taps: &TapIndex) -> Self {
+        let mut with_ipv6 = all.clone();
+        with_ipv6.retain(|name, _| taps.carries(name, Ipv6Addr::UNSPECIFIED.into()));
+        Self { all, with_ipv6 }
+    }
+
+    fn for_family(&self, address: IpAddr) -> &BTreeMap<Name, u32> {
+        if address.is_ipv4() { &self.all } else { &self.with_ipv6 }
+    }
+}
+
 #[derive(Default)]
 pub(super) struct Exports {
     /// Each route, and whether the audit under way has found it in the kernel.
     routes: HashMap<IpNet, (Export, bool)>,
-    running: BTreeMap<Name, u32>,
+    running: Running,
     to_write: BTreeSet<IpNet>,
 }
 
@@ -99,7 +127,7 @@ impl Exports {
     }
 
     /// Starts comparing the routes with the kernel's, of which [`Self::found`] is told.
-    pub(super) fn begin_audit(&mut self, running: BTreeMap<Name, u32>) {
+    pub(super) fn begin_audit(&mut self, running: Running) {
         self.running = running;
         self.routes.values_mut().for_each(|(_, found)| *found = false);
     }
@@ -118,13 +146,14 @@ impl Exports {
     pub(super) fn write(&mut self, netlink: &mut Netlink) -> io::Result<bool> {
         // Without a TAP that runs there is nothing to write to, and perhaps no right to. An audit follows the
         // first that comes up, and deletions must wait for it.
-        if self.running.is_empty() {
+        if self.running.all.is_empty() {
             return Ok(false);
         }
         let batch: Vec<IpNet> = std::iter::from_fn(|| self.to_write.pop_first()).take(REQUESTS).collect();
-        let request = |&prefix: &IpNet| match self.routes.get(&prefix) {
-            Some((export, _)) => route::replace(prefix, &export.hops(prefix, &self.running)),
-            None => route::delete(prefix),
+        let request = |&prefix: &IpNet| {
+            let hops = self.routes.get(&prefix).map(|(export, _)| export.hops(prefix, &self.running));
+            hops.filter(|hops| !hops.is_empty())
+                .map_or_else(|| route::delete(prefix), |hops| route::replace(prefix, &hops))
         };
         let refused = netlink.execute_all(batch.iter().map(request))?;
         log_refusals(&refused, |position| format!("the route to {}", batch[position]));

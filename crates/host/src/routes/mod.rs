@@ -11,8 +11,8 @@ use hashbrown::HashMap;
 use ipnet::IpNet;
 use lsr_model::Change;
 
-use self::export::Exports;
 pub(crate) use self::export::{DATAPLANE_GATEWAYS, Export};
+use self::export::{Exports, Running};
 use self::table::Table;
 use crate::netlink::route::{self, Edit, KernelRoute};
 use crate::netlink::{Message, Netlink, link};
@@ -74,7 +74,7 @@ impl Task for Routes {
         if !self.taps.is_empty() {
             let running = link::all(netlink)?.into_iter().filter(|link| link.carrier);
             let running = running.filter_map(|link| Some((self.taps.name(link.index)?.clone(), link.index)));
-            self.exports.begin_audit(running.collect());
+            self.exports.begin_audit(Running::new(running.collect(), &self.taps));
             netlink.fetch(route::dump(), |message| match KernelRoute::parse(&message) {
                 Some(route) if route.exported => self.exports.found(route.prefix, &route.target.hops),
                 Some(route) => drop(table.edit(KernelRoute { edit: Edit::Append, ..route }, &self.taps)),

@@ -1,15 +1,15 @@
 //! The procedure of RFC 8029 section 4.4, from step 3 on. Depths count from the bottom, from 1.
 
 use lsr_model::oam::{LinkId, ReturnCode};
-use lsr_model::{Action, IlmEntry, IlmKey, Label, NextHop, Owner, Path, Space};
+use lsr_model::{Action, IlmEntry, IlmKey, Label, NextHop, Owner, Path, Space, is_link_local};
 use lsr_packet::mpls;
 
 use super::fec::{Bound, Checked, FecCheck};
 use super::{Request, downstream};
+use crate::Router;
 use crate::leg::{Leg, legs};
 use crate::packet::without_entropy;
 use crate::wire::{self, Mapping, Message};
-use crate::{Router, address};
 
 /// A Return Code and its Subcode.
 type Outcome = (ReturnCode, usize);
@@ -158,12 +158,12 @@ impl Procedure<'_> {
         let interface = self.request.received.arrival.interface;
         let addresses = self.router.link(interface).map_or(&[][..], |link| &link.config.addresses);
         // The host chooses the link-local address, so any may be ours.
-        let is_ours = |address| address::is_link_local(address) || self.router.owns(address);
+        let is_ours = |address| is_link_local(address) || self.router.owns(address);
         let right_interface = match mapping.neighbor.interface {
             LinkId::Address(address) if self.router.address_on(interface, address).is_some() => {
-                address::is_link_local(address) || addresses.iter().any(|own| own.addr() == address)
+                is_link_local(address) || addresses.iter().any(|own| own.addr() == address)
             }
-            LinkId::Address(address) => address::is_link_local(address) || self.router.router_id() == Some(address),
+            LinkId::Address(address) => is_link_local(address) || self.router.router_id() == Some(address),
             // The index is the upstream router's own.
             LinkId::Unnumbered(_) => true,
         };

@@ -6,9 +6,8 @@ mod fec;
 
 use std::net::IpAddr;
 
-use ipnet::IpNet;
 use lsr_model::oam::{LinkId, Oam, ReturnCode};
-use lsr_model::{Label, NextHop};
+use lsr_model::{Label, NextHop, is_broadcast_of};
 use lsr_packet::{ip, mpls, udp};
 
 use crate::packet::{Received, router_alert, stack};
@@ -121,6 +120,5 @@ fn alerting_lsp(router: &dyn Router, destination: IpAddr, traffic_class: u8) -> 
 }
 
 fn is_broadcast(router: &dyn Router, address: IpAddr) -> bool {
-    let is_its_broadcast = |subnet: IpNet| subnet.prefix_len() < 31 && subnet.broadcast() == address;
-    address.is_ipv4() && router.subnets().any(is_its_broadcast)
+    router.subnets().any(|subnet| is_broadcast_of(&subnet, address))
 }

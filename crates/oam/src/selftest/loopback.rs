@@ -3,7 +3,7 @@
 use std::net::IpAddr;
 
 use lsr_model::oam::{LinkId, LoopbackFinding, NeighborLoopback, Oam, Verdict};
-use lsr_model::{Name, NextHop, Owner, Payload};
+use lsr_model::{Name, NextHop, Owner, Payload, is_link_local};
 
 use super::probe::{Outcome, Probe};
 use super::{Settled, Stop};
@@ -70,7 +70,7 @@ fn expected_return(router: &dyn Router, loopback: &NeighborLoopback) -> Option<N
         Some(LinkId::Unnumbered(_)) => None,
         Some(LinkId::Address(theirs)) if theirs != loopback.via => {
             let mut ours = router.interfaces().filter(|(_, own)| own.addresses.iter().any(|net| net.contains(&theirs)));
-            ours.next().filter(|_| !address::is_link_local(theirs)).map(|(name, _)| name.clone())
+            ours.next().filter(|_| !is_link_local(theirs)).map(|(name, _)| name.clone())
         }
         _ => Some(loopback.interface.clone()),
     }

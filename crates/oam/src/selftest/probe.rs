@@ -3,7 +3,7 @@
 use std::net::IpAddr;
 
 use lsr_model::oam::{CodePoints, LSP_PING_PORT, LinkId, ReturnCode, Sighting};
-use lsr_model::{Label, Name, NextHop};
+use lsr_model::{Label, Name, NextHop, is_link_local};
 use lsr_packet::{ip, mpls, udp};
 
 use super::Settled;
@@ -198,7 +198,7 @@ fn is_at(router: &dyn Router, next_hop: &NextHop, seen: &Sighting) -> Fit {
         (NextHop::Tunnel(_), _) => Fit::Yes,
         (NextHop::Neighbor { via, .. }, LinkId::Address(reported)) if reported == *via => Fit::Yes,
         (NextHop::Neighbor { interface, via }, reported) => {
-            let comparable = via.is_ipv4() == seen.router.is_ipv4() && !address::is_link_local(*via);
+            let comparable = via.is_ipv4() == seen.router.is_ipv4() && !is_link_local(*via);
             match reported {
                 LinkId::Address(_) if comparable && seen.router != *via => Fit::No,
                 LinkId::Address(reported) => is_on_link(router, interface, reported),

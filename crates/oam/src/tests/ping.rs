@@ -90,6 +90,19 @@ fn a_broken_lsp_fails_its_ping_and_the_trace_finds_the_place() {
 }
 
 #[test]
+fn paths_past_256_are_counted_and_not_followed() {
+    let ways = |link, labels: std::ops::Range<u32>| Vec::from_iter(labels.map(|label| to(link, &[label])));
+    let mut network = Network::new([
+        json!({"routes": [{"prefix": FEC, "paths": ways(1, 100..133)}]}),
+        json!({"ilm": Vec::from_iter((100..133).map(|label| forward(label, &ways(2, 200..208))))}),
+        json!({}),
+        json!({}),
+    ]);
+    let report = trace(&mut network, json!({"multipath": true, "max_ttl": 1}));
+    assert_eq!((report.paths.len(), report.unexplored), (256, 33 * 8 - 256));
+}
+
+#[test]
 fn every_equal_cost_path_is_found_and_can_be_taken_again() {
     for mapping in ["detailed", "legacy"] {
         for source in ["10.255.0.1", "2001:db8:1::1"] {
