@@ -1,7 +1,6 @@
 //! The running router, as the drivers and the methods see it.
 
 use std::cell::{Cell, Ref, RefCell, RefMut};
-use std::collections::VecDeque;
 use std::fmt::Display;
 use std::path::PathBuf;
 use std::rc::Rc;
@@ -23,6 +22,8 @@ use crate::tables::{Refused, Tables};
 
 /// Prefixes in one [`Notice::Routes`].
 const ROUTES_A_NOTICE: usize = 4096;
+/// A device can have thousands of interfaces, and the kernel takes its time over each carrier.
+const LINKS_A_TURN: usize = 16;
 const PUBLISH_AGAIN: Duration = Duration::from_secs(1);
 
 pub(crate) struct Router {
@@ -34,7 +35,7 @@ pub(crate) struct Router {
     pub(crate) config_file: PathBuf,
     dataplane: RefCell<Dataplane>,
     observer: RefCell<Reader>,
-    link_notices: RefCell<VecDeque<Notice>>,
+    link_notices: RefCell<Vec<Notice>>,
     /// Wakes `tell_drivers`.
     changed: Notify,
     /// A worker stalled, so some of the RIB may not be in force.
@@ -148,7 +149,7 @@ impl Router {
         let config = self.config();
         for (name, _) in config.interfaces.iter().filter(|(_, interface)| interface.device_name() == device) {
             self.emit(EventKind::Link, name, if up { "up" } else { "down" }, "");
-            self.link_notices.borrow_mut().push_back(Notice::Link { interface: name.clone(), up });
+            self.link_notices.borrow_mut().push(Notice::Link { interface: name.clone(), up });
         }
         self.changed.notify_one();
     }
@@ -210,7 +211,10 @@ impl Router {
             } else if tokio::time::timeout(PUBLISH_AGAIN, self.changed.notified()).await.is_err() {
                 self.publish();
             }
-            self.link_notices.take().iter().for_each(|notice| self.drivers.notice(self, notice));
+            for notices in self.link_notices.take().chunks(LINKS_A_TURN) {
+                notices.iter().for_each(|notice| self.drivers.notice(self, notice));
+                yield_now().await;
+            }
             self.drivers.notice(self, &Notice::Neighbors);
             let prefixes = self.tables.borrow_mut().rib.take_route_changes();
             for slice in prefixes.chunks(ROUTES_A_NOTICE) {
