@@ -13,7 +13,7 @@ use crate::{
 };
 
 pub(crate) const MAX_LSAS: usize = 500_000;
-const MAX_BYTES: usize = 256 << 20;
+pub(crate) const MAX_BYTES: usize = 256 << 20;
 /// Seconds that an LSA ages on each link: InfTransDelay.
 const TRANSMIT_DELAY: u16 = 1;
 

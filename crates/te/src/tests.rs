@@ -2,7 +2,7 @@ use std::net::Ipv4Addr;
 
 use lsr_model::te::{Constraints, Descriptor, ExplicitHop, LinkKind, Switching, TeLink, TeLinkKey, TeSource};
 
-use crate::{Database, Held, NoPath};
+use crate::{Barred, Database, Held, NoPath};
 
 fn router(n: u8) -> Ipv4Addr {
     Ipv4Addr::new(10, 255, 0, n)
@@ -101,6 +101,36 @@ fn a_forwarding_adjacency_needs_no_way_back() {
     database.replace(TeSource::Ospf, &[]);
     assert_eq!(way(&database, 4, &any()), Ok(vec![2, 4]));
     assert_eq!(database.router_of(address(4, 1)), None);
+}
+
+#[test]
+fn barred_adjacencies_are_passed_and_parallel_ones_not_asked_about() {
+    let mut database = square();
+    for id in 1..=100 {
+        database.set(
+            TeSource::Ospf,
+            TeLink::new(TeLinkKey { id, ..link(1, 2, 0).key() }, LinkKind::ForwardingAdjacency, 0),
+        );
+    }
+    let first_link = |database: &Database, constraints: &Constraints, barred| {
+        let asked = std::cell::Cell::new(0);
+        let bars = |link: TeLinkKey| {
+            asked.update(|times| times + 1);
+            (link.id < 100 || barred == Barred::WithParallels).then_some(barred)
+        };
+        let path = database.path_around(router(1), router(2), constraints, Held::default(), &bars);
+        (path.map(|path| path.hops[0].link.id), asked.get() < 5)
+    };
+    let strictly = through(&[ExplicitHop::strict(router(2))]);
+    for constraints in [&any(), &strictly] {
+        assert_eq!(first_link(&database, constraints, Barred::Alone), (Ok(100), false));
+        assert_eq!(first_link(&database, constraints, Barred::WithParallels), (Ok(0), true));
+    }
+    database.replace(TeSource::Static, &[]);
+    for constraints in [&any(), &strictly] {
+        let barred = NoPath::Barred { from: router(1), to: router(2) };
+        assert_eq!(first_link(&database, constraints, Barred::WithParallels), (Err(barred), true));
+    }
 }
 
 #[test]

@@ -6,7 +6,7 @@ use serde_json::json;
 use super::script::*;
 use super::*;
 use crate::exchange::{Exchange, Subject};
-use crate::limits::{ADDRESSES, ATTRIBUTE_BYTES, LINK_ADJACENCIES, LOOPBACKS, PEERS, TREES};
+use crate::limits::{ADDRESSES, ATTRIBUTE_BYTES, BINDINGS, LINK_ADJACENCIES, LOOPBACKS, PEERS, TREES};
 use crate::wire::{Code, Fec, Hello, LabelMessage, Message, PduWriter, TreeId, Verb};
 
 fn far(number: usize) -> Ipv4Addr {
@@ -88,4 +88,11 @@ fn opaque_values_count_toward_the_bytes_kept_from_a_peer() {
     let (mut exchange, room) = (Exchange::default(), (ATTRIBUTE_BYTES / 4000) as u32);
     assert_eq!((0..=room).find(|&id| !exchange.note_request(subject.clone(), id, None)), Some(room));
     assert!(exchange.take_request(&subject, 0) && exchange.note_request(subject, room, None));
+}
+
+#[test]
+fn a_peer_has_two_million_unanswered_requests() {
+    let (mut exchange, subject) = (Exchange::default(), Subject::Prefix(far(0).into()));
+    let refused = (0..=BINDINGS).find(|&id| !exchange.note_request(subject.clone(), id as u32, None));
+    assert_eq!(refused, Some(BINDINGS));
 }

@@ -1,4 +1,4 @@
-//! More neighbors and links than the router holds.
+//! More neighbors, links and LSAs than the router holds.
 
 use std::net::Ipv4Addr;
 
@@ -9,7 +9,8 @@ use super::simulator::{Simulator, address, id, name};
 use crate::{
     ALL_SPF_ROUTERS, auth,
     interface::MAX_NEIGHBORS,
-    lsa::{self, LsaKey, body},
+    lsa::{self, Lsa, LsaKey, body},
+    lsdb::{MAX_BYTES, MAX_LSAS},
     packet::{Elected, Hello, OPTION_E, Packet},
 };
 
@@ -48,4 +49,26 @@ fn a_router_lsa_that_is_full_leaves_out_subnets_and_keeps_adjacencies() {
     let adjacencies = links.iter().filter(|link| link.kind == RouterLinkKind::PointToPoint).count();
     assert_eq!((links.len(), adjacencies, network.route(0, 2)), (body::MAX_ROUTER_LINKS, 2, vec![address(0, 1)]));
     assert!(network.nodes[1].router.area.counters.drops["lsa_too_large"] > 0);
+}
+
+#[test]
+fn a_full_database_takes_no_new_lsa_and_keeps_its_adjacency() {
+    for body_len in [4, 65_000] {
+        let mut network = Simulator::chain(2);
+        network.run(30);
+        let key = |number: usize| LsaKey::new(lsa::AREA_OPAQUE, id(9), (9 << 24 | number as u32).into());
+        let opaque = |number| Lsa::new(key(number), OPTION_E, 1, vec![0; body_len].into());
+        let (lsdb, mut filler) = (&mut network.nodes[0].router.area.lsdb, opaque(0));
+        let room = (MAX_LSAS - lsdb.len()).min(MAX_BYTES / filler.size());
+        for number in 1..room {
+            filler.header.key = key(number);
+            lsdb.install(filler.clone(), true, network.now);
+        }
+        [room, room + 1].into_iter().for_each(|number| network.inject(0, 1, 0, vec![opaque(number)]));
+        network.run(1);
+        let area = &network.nodes[0].router.area;
+        let taken = [room, room + 1].map(|number| area.lsdb.get(key(number)).is_some());
+        assert_eq!((taken, area.counters.drops["database_limit"]), ([true, false], 1));
+        assert_eq!(network.route(0, 1), [address(0, 1)]);
+    }
 }

@@ -84,6 +84,47 @@ fn a_forwarding_adjacency_is_advertised_for_te_alone() {
 }
 
 #[test]
+fn links_that_come_change_and_go_at_random_end_the_same_everywhere() {
+    let (mut network, mut random) = (engineered(), fastrand::Rng::with_seed(1));
+    let adjacencies = |network: &Simulator, node| {
+        let links = links(network, node).into_iter().filter(|link| link.kind == LinkKind::ForwardingAdjacency);
+        let mut links: Vec<_> = links.map(|link| (link.to, link.metric)).collect();
+        links.sort_unstable();
+        links
+    };
+    for round in 0..30 {
+        for _ in 0..10 {
+            // Links share an `id` with each other, with an interface and with the router's address, or outgrow it.
+            let link_id = random.choice([0, 1, 7, 8, u32::MAX]).unwrap();
+            let key = TeLinkKey { from: id(1), to: id(random.usize(5..8)), id: link_id };
+            let (source, database) =
+                (random.choice([TeSource::Local, TeSource::Static]).unwrap(), &mut network.nodes[1].te);
+            match random.u32(..9) {
+                0..4 => drop(database.remove(source, key)),
+                metric => database.set(source, TeLink::new(key, LinkKind::ForwardingAdjacency, metric)),
+            }
+            network.wake(1);
+            network.run(random.u64(..2));
+        }
+        network.run(15);
+        assert!([0, 2, 3].iter().all(|&node| adjacencies(&network, node) == adjacencies(&network, 1)), "round {round}");
+        assert_eq!(links(&network, 0).len(), 5 + adjacencies(&network, 1).len());
+    }
+}
+
+#[test]
+fn a_routers_address_comes_and_goes_with_its_lsa() {
+    let mut network = engineered();
+    let (key, address) = (lsa::te::key(lsa::AREA_OPAQUE, id(1), 0), Ipv4Addr::new(192, 0, 2, 1));
+    for (body, owner) in [(Some(lsa::te::write_router_address(address)), Some(id(1))), (None, None)] {
+        let sequence = network.database(0)[&key].0 + 1;
+        network.inject(0, 1, 0, vec![Lsa::new(key, 2, sequence, body.unwrap_or_default().into())]);
+        network.run(2);
+        assert_eq!(network.nodes[0].te.router_of(address), owner);
+    }
+}
+
+#[test]
 fn unnumbered_links_exchange_their_identifiers() {
     let mut network = Simulator::chain(3);
     for node in [1, 2] {
