@@ -8,7 +8,7 @@ use serde_json::json;
 
 use crate::meter::{Cost, measure, until};
 use crate::peer::{Peer, about, host, maps_a_host};
-use crate::tables::Rig;
+use crate::rig::Rig;
 
 /// From the first route until every FEC has both labels installed, and from the session's end until none is left.
 pub(crate) fn fecs(count: u32) -> Cost {

@@ -7,7 +7,9 @@ use crate::meter::{Cost, measure, until};
 use crate::network::{Network, id};
 
 /// A tunnel ID has 16 bits, so each head-end address serves only so many LSPs to one tail.
-const LSPS_AN_ADDRESS: u32 = 50_000;
+pub(crate) fn head_address(lsp: u32) -> String {
+    format!("10.254.0.{}", 1 + lsp / 50_000)
+}
 
 /// With a forwarding adjacency from the second to the fourth, which the first has learnt of.
 fn row() -> Network {
@@ -24,7 +26,7 @@ fn row() -> Network {
     network
 }
 
-fn status(router: &Router, key: &str) -> Value {
+pub(crate) fn status(router: &Router, key: &str) -> Value {
     router.call("rsvp.status", json!({}))[key].take()
 }
 
@@ -47,8 +49,7 @@ fn from_first_to_last(count: u32, lsp: impl Fn(u32) -> Value) -> Cost {
 }
 
 pub(crate) fn nested(count: u32) -> Cost {
-    let from = |n| format!("10.254.0.{}", 1 + n / LSPS_AN_ADDRESS);
-    from_first_to_last(count, |n| json!({"to": id(4), "bandwidth": 8000, "from": from(n)}))
+    from_first_to_last(count, |n| json!({"to": id(4), "bandwidth": 8000, "from": head_address(n)}))
 }
 
 /// Each is advertised as a link.

@@ -1,63 +1,87 @@
-//! What ten times the usual number of labels, spaces, routes, tunnels, FECs and LSPs costs to load and remove.
+//! What ten times the usual number of labels, spaces, routes, tunnels, FECs and LSPs costs to load and remove, and
+//! what happens at their limits.
 //!
-//! `cargo bench --bench growth -- [JOB[=USUAL]]...`, as root. `LSRD` names another build of `lsrd`.
+//! `cargo bench --bench growth -- [JOB[=USUAL] | most-LIMIT]...`, as root. `LSRD` names another build of `lsrd`.
 
 mod fecs;
+mod limits;
 mod lsps;
 mod meter;
 #[path = "../../tests/rsvp/network.rs"]
 mod network;
 #[path = "../../tests/ldp/peer.rs"]
 mod peer;
+mod rig;
 mod tables;
 
 use std::path::PathBuf;
 
+use limits::{Refusal, of_table};
 use meter::Cost;
 
+/// The machine's other work only ever adds time, so each figure is the least of so many runs.
+const RUNS: usize = 5;
+
 type Job = fn(u32) -> Cost;
+type Limit = fn() -> Refusal;
 
 /// Each with its usual size.
-const JOBS: [(&str, Job, u32); 9] = [
-    ("labels", tables::labels, 1_000_000),
-    ("spaces", tables::spaces, 4096),
-    ("routes", tables::routes, 1_000_000),
+const JOBS: [(&str, Job, u32); 10] = [
+    ("labels", |count| tables::LABELS.cost(count), 1_000_000),
+    ("spaces", |count| tables::SPARSE_SPACES.cost(16 * count), 4096),
+    ("routes", |count| tables::ROUTES.cost(count), 1_000_000),
+    ("scattered-routes", |count| tables::SCATTERED_ROUTES.cost(count), 1_000_000),
     ("kernel-routes", tables::kernel_routes, 100_000),
-    ("neighbors", tables::neighbors, 6000),
-    ("tunnels", tables::tunnels, 10_000),
+    ("neighbors", |count| tables::NEIGHBORS.cost(count), 6000),
+    ("tunnels", |count| tables::TUNNELS.cost(count), 10_000),
     ("fecs", fecs::fecs, 100_000),
     ("lsps", lsps::nested, 10_000),
     ("adjacencies", lsps::adjacencies, 400),
+];
+
+const LIMITS: [(&str, Limit); 9] = [
+    ("most-labels", || of_table(tables::LABELS)),
+    ("most-actions", || of_table(tables::ACTIONS)),
+    ("most-spaces", || of_table(tables::SPACES)),
+    ("most-routes", || of_table(tables::HOST_ROUTES)),
+    ("most-neighbors", || of_table(tables::NEIGHBORS)),
+    ("most-tunnels", || of_table(tables::TUNNELS)),
+    ("most-ldp-labels", limits::of_labels_from_a_neighbor),
+    ("most-ldp-unread", limits::of_unread_answers),
+    ("most-lsps", limits::of_lsps),
 ];
 
 fn lsrd() -> PathBuf {
     std::env::var_os("LSRD").unwrap_or(network::LSRD.into()).into()
 }
 
-fn choose(word: &str) -> (&'static str, Job, u32) {
-    let (wanted, size) = word.split_once('=').map_or((word, None), |(name, size)| (name, Some(size)));
-    let Some((name, job, usual)) = JOBS.into_iter().find(|(name, ..)| *name == wanted) else {
-        panic!("there is no job {wanted}, only {}", JOBS.map(|(name, ..)| name).join(", "));
+fn grow(name: &str, job: Job, usual: u32) {
+    let row = |size: &str, [load, load_cpu, remove, remove_cpu, mib]: Cost| {
+        println!("{name:18}{size:>10}{load:10.3}{load_cpu:11.3}{remove:10.3}{remove_cpu:11.3}{mib:9.1}");
     };
-    (name, job, size.map_or(usual, |size| size.parse().expect("a number after `=`")))
+    let runs = [(); RUNS].map(|()| [usual, 10 * usual].map(job));
+    let least = |size: usize, column: usize| runs.iter().map(|run| run[size][column]).fold(f64::MAX, f64::min);
+    row(&usual.to_string(), std::array::from_fn(|column| least(0, column)));
+    row(&(10 * usual).to_string(), std::array::from_fn(|column| least(1, column)));
+    row("ratio", std::array::from_fn(|column| least(1, column) / least(0, column)));
 }
 
 fn main() {
-    let words = std::env::args().skip(1).filter(|word| !word.starts_with("--"));
-    let chosen: Vec<_> = words.map(|word| choose(&word)).collect();
+    let all = || JOBS.iter().map(|(name, ..)| *name).chain(LIMITS.map(|(name, _)| name)).map(String::from).collect();
+    let words: Vec<_> = std::env::args().skip(1).filter(|word| !word.starts_with("--")).collect();
     println!(
-        "{:14}{:>10}{:>10}{:>11}{:>10}{:>11}{:>9}",
+        "{:18}{:>10}{:>10}{:>11}{:>10}{:>11}{:>9}",
         "", "size", "load, s", "processor", "remove, s", "processor", "MiB"
     );
-    for (name, job, usual) in if chosen.is_empty() { JOBS.into() } else { chosen } {
-        let row = |size: &str, [load, load_cpu, remove, remove_cpu, mib]: Cost| {
-            println!("{name:14}{size:>10}{load:10.2}{load_cpu:11.2}{remove:10.2}{remove_cpu:11.2}{mib:9.1}");
-        };
-        let [small, large] = [usual, 10 * usual].map(|size| {
-            let cost = job(size);
-            row(&size.to_string(), cost);
-            cost
-        });
-        row("ratio", std::array::from_fn(|column| large[column] / small[column]));
+    for word in if words.is_empty() { all() } else { words } {
+        let (wanted, size) = word.split_once('=').map_or((&*word, None), |(name, size)| (name, Some(size)));
+        if let Some((name, job, usual)) = JOBS.into_iter().find(|(name, ..)| *name == wanted) {
+            grow(name, job, size.map_or(usual, |size| size.parse().expect("a number after `=`")));
+        } else if let Some((name, reach)) = LIMITS.into_iter().find(|(name, _)| *name == word) {
+            let Refusal { after, took, words } = reach();
+            println!("{name:18}{after:>10}   then refused in {took:.1?}: {words}");
+        } else {
+            panic!("there is no {word}, only {}", all().join(", "));
+        }
     }
 }
