@@ -199,3 +199,25 @@ fn frr_on_the_host_learns_routes_that_the_router_forwards_by() {
     theirs.stop_daemon("ospfd");
     wait_eq("the route's end", owner, Value::Null);
 }
+
+#[test]
+fn hundreds_of_vlans_follow_their_devices_carrier() {
+    let vlan = |vlan: u16| (format!("v{vlan}"), merged(interface("east", &[]), json!({"vlan": vlan})));
+    let mut net = Between::start(json!({"interfaces": Value::Object((1..=300).map(vlan).collect())}));
+    let without_carrier = || {
+        net.router
+            .node()
+            .run("ip -br link")
+            .lines()
+            .filter(|line| line.starts_with('v') && line.contains("NO-CARRIER"))
+            .count()
+    };
+    for _ in 0..2 {
+        wait_eq("the carriers", without_carrier, 0);
+        net.east_link.cut();
+        wait_eq("their loss", without_carrier, 300);
+        net.east_link.mend();
+    }
+    // The kernel would take seconds to clear the TAPs of a router that is killed.
+    assert!(net.router.stop(Signal::SIGTERM).success());
+}

@@ -22,8 +22,6 @@ use crate::tables::{Refused, Tables};
 
 /// Prefixes in one [`Notice::Routes`].
 const ROUTES_A_NOTICE: usize = 4096;
-/// A device can have thousands of interfaces, and the kernel takes its time over each carrier.
-const LINKS_A_TURN: usize = 16;
 const PUBLISH_AGAIN: Duration = Duration::from_secs(1);
 
 pub(crate) struct Router {
@@ -211,10 +209,8 @@ impl Router {
             } else if tokio::time::timeout(PUBLISH_AGAIN, self.changed.notified()).await.is_err() {
                 self.publish();
             }
-            for notices in self.link_notices.take().chunks(LINKS_A_TURN) {
-                notices.iter().for_each(|notice| self.drivers.notice(self, notice));
-                yield_now().await;
-            }
+            // In one turn, so that OSPF has all of a device's interfaces in one LSA.
+            self.link_notices.take().iter().for_each(|notice| self.drivers.notice(self, notice));
             self.drivers.notice(self, &Notice::Neighbors);
             let prefixes = self.tables.borrow_mut().rib.take_route_changes();
             for slice in prefixes.chunks(ROUTES_A_NOTICE) {

@@ -1,5 +1,7 @@
 //! Joins the kernel to the router: TAPs for the data plane, and neighbors and routes both ways.
 
+mod carriers;
+
 use std::cell::{Cell, RefCell};
 use std::collections::{BTreeMap, BTreeSet};
 use std::net::Ipv4Addr;
@@ -28,7 +30,6 @@ const ASK_AGAIN: Duration = Duration::from_secs(1);
 /// 1,024, so a scan of a subnet cannot crowd out the next hops.
 const STATIONS_A_SECOND: u32 = 200;
 const ROUTES_A_TURN: usize = 4096;
-const CARRIERS_A_TURN: usize = 16;
 
 /// The TAPs and the router id.
 type Wanted = (BTreeMap<Name, TapConfig>, Option<Ipv4Addr>);
@@ -43,6 +44,7 @@ pub(crate) struct Host {
     /// From the first TAP on. Until then, large tables cost nothing here.
     exporting: Cell<bool>,
     neighbors_changed: Notify,
+    carriers: carriers::Carriers,
     /// Of [`STATIONS_A_SECOND`], those used in this second.
     stations_sought: Cell<u32>,
 }
@@ -70,11 +72,8 @@ impl Driver for Host {
             self.hand_over_taps(router);
         }
         self.configured.replace(Some(wanted.clone()));
-        for (count, interface) in (1_usize..).zip(wanted.0.keys()) {
-            self.show_link(interface, router.link_up(interface));
-            if count.is_multiple_of(CARRIERS_A_TURN) {
-                yield_now().await;
-            }
+        if let Some(kernel) = self.with_kernel(Arc::clone) {
+            carriers::show_all(router, &kernel, wanted.0.keys().cloned()).await;
         }
         if !wanted.0.is_empty() && !self.exporting.replace(true) {
             spawn_local(self.export_all_routes(router));
@@ -85,7 +84,9 @@ impl Driver for Host {
 
     fn notice(&'static self, router: &'static Router, notice: &Notice) {
         match notice {
-            Notice::Link { interface, up } => self.show_link(interface, *up),
+            Notice::Link { interface, up } => {
+                self.with_kernel(|kernel| self.carriers.link_changed(router, kernel.clone(), interface, *up));
+            }
             Notice::Routes(prefixes) if self.exporting.get() => self.export_routes(router, prefixes),
             Notice::Neighbors => self.neighbors_changed.notify_one(),
             Notice::Resolve { interface, address } if self.stations_sought.get() < STATIONS_A_SECOND => {
@@ -142,12 +143,6 @@ impl Host {
         }
         for (id, tap) in new.iter().filter(|(id, tap)| old.get(id).is_none_or(|old| !Arc::ptr_eq(old, tap))) {
             router.dataplane().set_tap(*id, Some(tap.clone()));
-        }
-    }
-
-    fn show_link(&self, interface: &Name, up: bool) {
-        if let Some(Err(error)) = self.with_kernel(|kernel| kernel.set_carrier(interface, up)) {
-            log::warn!("{error}");
         }
     }
 
