@@ -50,7 +50,7 @@ impl Router {
         area.count(&Problem::LsaCorrupt);
         area.lsdb.remove(key);
         // What our own LSAs should say shares its memory with them, so that is worked out anew too.
-        area.links_changed = true;
+        (area.links_changed, self.te.rewrites_all) = (true, true);
         self.origins.removed(key, area.now);
         for Interface { link, neighbors, .. } in self.interfaces.values_mut() {
             for neighbor in neighbors.values_mut().filter(|neighbor| neighbor.state >= Exchange) {

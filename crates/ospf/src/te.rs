@@ -36,6 +36,8 @@ pub(crate) struct TeSync {
     interfaces: Vec<Name>,
     /// Whether the database notes which of our links change.
     is_advertising: bool,
+    /// What our LSAs should say can no longer be trusted.
+    pub(crate) rewrites_all: bool,
     instances: Instances,
 }
 
@@ -119,6 +121,9 @@ impl Router {
         }
         let mut want = |instance, body| self.origins.want_one(te::key(AREA_OPAQUE, router_id, instance), body, now);
         let (instances, mut changed) = (&mut self.te.instances, Vec::from_iter(database.take_unadvertised()));
+        if std::mem::take(&mut self.te.rewrites_all) {
+            changed.extend(instances.by_link.keys());
+        }
         // Those that go first, since they may leave their instances to new ones.
         changed.sort_by_cached_key(|&(source, key)| database.get(source, key).is_some());
         for (source, key) in changed {

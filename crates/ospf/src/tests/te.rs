@@ -125,6 +125,24 @@ fn a_routers_address_comes_and_goes_with_its_lsa() {
 }
 
 #[test]
+fn a_link_of_our_own_that_is_corrupted_in_memory_is_written_anew() {
+    let mut network = engineered();
+    let sound = TeLink::new(TeLinkKey { from: id(1), to: id(3), id: 9 }, LinkKind::ForwardingAdjacency, 5);
+    network.nodes[1].te.set(TeSource::Local, sound.clone());
+    network.wake(1);
+    network.run(10);
+    let (key, now, router) = (lsa::te::key(lsa::AREA_OPAQUE, id(1), 9), network.now, &mut network.nodes[1].router);
+    let corrupt = lsa::te::write_link(&TeLink { metric: 4, ..sound.clone() });
+    let stored = Lsa { body: corrupt.as_slice().into(), ..router.area.lsdb.get(key).unwrap().outgoing(now) };
+    router.area.lsdb.install(stored, false, now);
+    router.origins.want_one(key, Some(corrupt), now);
+    router.origins.due.remove(key);
+    network.run(330);
+    assert_eq!(network.nodes[1].router.area.counters.drops["lsa_corrupt"], 1);
+    assert_eq!(network.nodes[0].te.get(TeSource::Ospf, sound.key()), Some(&sound));
+}
+
+#[test]
 fn unnumbered_links_exchange_their_identifiers() {
     let mut network = Simulator::chain(3);
     for node in [1, 2] {
