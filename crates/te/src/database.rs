@@ -145,7 +145,7 @@ impl Database {
 
     /// The links that a source has for one router.
     pub fn links_of(&self, source: TeSource, router: Ipv4Addr) -> impl Iterator<Item = &TeLink> {
-        self.outgoing(router).filter(move |(other, _)| *other == source).map(|(_, link)| link)
+        self.router(router).into_iter().flat_map(move |outgoing| outgoing.links_of(source))
     }
 
     /// The router ID of whoever has this address.

@@ -106,13 +106,28 @@ impl Outgoing {
         stands_for_all: impl Fn(&TeLink) -> bool,
     ) -> impl Iterator<Item = &TeLink> {
         let all = Place::all(LinkKind::ForwardingAdjacency, to, to);
-        let mut rest = self.links.range(all.clone());
+        self.skipping(all, move |_, link| stands_for_all(link)).map(|(_, link)| link)
+    }
+
+    pub(crate) fn links_of(&self, source: TeSource) -> impl Iterator<Item = &TeLink> {
+        let all = KINDS.map(|kind| Place::all(kind, Ipv4Addr::UNSPECIFIED, Ipv4Addr::BROADCAST));
+        let links = all.into_iter().flat_map(move |all| self.skipping(all, move |other, _| other != source));
+        links.filter(move |(other, _)| *other == source).map(|(_, link)| link)
+    }
+
+    /// The links in `places`, but for the parallels that follow one that `ends_run`.
+    fn skipping(
+        &self,
+        places: RangeInclusive<Place>,
+        ends_run: impl Fn(TeSource, &TeLink) -> bool,
+    ) -> impl Iterator<Item = (TeSource, &TeLink)> {
+        let mut rest = self.links.range(places.clone());
         std::iter::from_fn(move || {
             let (place, link) = rest.next()?;
-            if stands_for_all(link) {
-                rest = self.links.range((Bound::Excluded(place.last_parallel()), Bound::Included(*all.end())));
+            if ends_run(place.source, link) {
+                rest = self.links.range((Bound::Excluded(place.last_parallel()), Bound::Included(*places.end())));
             }
-            Some(&**link)
+            Some((place.source, &**link))
         })
     }
 
