@@ -45,17 +45,14 @@ fn with_ldp() -> (Rig, Peer) {
     (rig, peer)
 }
 
-/// No route leads there, so it is answered at once.
-fn request(n: u32) -> Message {
-    Message::Label(Verb::Request, LabelMessage::new(Fec::Prefix(host(n).into()), None))
-}
-
 pub(crate) fn of_labels_from_a_neighbor() -> Refusal {
     const LABELS: u32 = 2_000_000;
     let (_rig, peer) = with_ldp();
     let mut session = peer.open();
     let is_release = |message: &Message| matches!(message, Message::Label(Verb::Release, _));
-    session.say((0..LABELS).map(|n| about(Verb::Mapping, host(n), 16)).chain([request(0)]));
+    // No route leads there, so its refusal tells that all before it has been read.
+    let request = Message::Label(Verb::Request, LabelMessage::new(Fec::Prefix(host(0).into()), None));
+    session.say((0..LABELS).map(|n| about(Verb::Mapping, host(n), 16)).chain([request]));
     session.wait_for(|message| {
         assert!(!is_release(message));
         matches!(message, Message::Notification(_))
@@ -67,14 +64,15 @@ pub(crate) fn of_labels_from_a_neighbor() -> Refusal {
     Refusal { after: LABELS, took: began.elapsed(), words: "Label Release: No Label Resources".into() }
 }
 
-/// The neighbor asks until its session ends, and reads nothing.
+/// The neighbor withdraws labels until its session ends, and reads none of the releases.
 pub(crate) fn of_unread_answers() -> Refusal {
     const AT_ONCE: u32 = 1000;
     let (rig, peer) = with_ldp();
     let (mut events, mut session) = (rig.router[0].connect(), peer.open());
     events.call("events.subscribe", json!({}));
-    let (requests, mut last_taken) = (session.encode((0..AT_ONCE).map(request)), Instant::now());
-    let is_taken = |_: &u32| session.stream.write_all(&requests).inspect(|()| last_taken = Instant::now()).is_ok();
+    let (withdrawals, mut last_taken) =
+        (session.encode((0..AT_ONCE).map(|n| about(Verb::Withdraw, host(n), 16))), Instant::now());
+    let is_taken = |_: &u32| session.stream.write_all(&withdrawals).inspect(|()| last_taken = Instant::now()).is_ok();
     let after = AT_ONCE * (0..10_000).take_while(is_taken).count() as u32;
     let event = events.notification(|event| event["detail"].as_str().is_some_and(|why| why.contains("does not read")));
     Refusal { after, took: last_taken.elapsed(), words: event["detail"].as_str().unwrap().into() }
