@@ -1,7 +1,8 @@
 //! What ten times the usual number of labels, spaces, routes, tunnels, FECs and LSPs costs to load and remove, and
 //! what happens at their limits.
 //!
-//! `cargo bench --bench growth -- [JOB[=USUAL] | most-LIMIT]...`, as root. `LSRD` names another build of `lsrd`.
+//! `cargo bench --bench growth -- [JOB[=USUAL] | most-LIMIT]...`, as root. `LSRD` names another build of `lsrd`, and
+//! `RUNS` says how often each job runs.
 
 mod fecs;
 mod limits;
@@ -18,9 +19,6 @@ use std::path::PathBuf;
 
 use limits::{Refusal, of_table};
 use meter::Cost;
-
-/// The machine's other work only ever adds time, so each figure is the least of so many runs.
-const RUNS: usize = 5;
 
 type Job = fn(u32) -> Cost;
 type Limit = fn() -> Refusal;
@@ -55,11 +53,12 @@ fn lsrd() -> PathBuf {
     std::env::var_os("LSRD").unwrap_or(network::LSRD.into()).into()
 }
 
-fn grow(name: &str, job: Job, usual: u32) {
+/// The machine's other work only ever adds time, so each figure is the least of the runs.
+fn grow(name: &str, job: Job, usual: u32, runs: u32) {
     let row = |size: &str, [load, load_cpu, remove, remove_cpu, mib]: Cost| {
         println!("{name:18}{size:>10}{load:10.3}{load_cpu:11.3}{remove:10.3}{remove_cpu:11.3}{mib:9.1}");
     };
-    let runs = [(); RUNS].map(|()| [usual, 10 * usual].map(job));
+    let runs = Vec::from_iter((0..runs).map(|_| [usual, 10 * usual].map(job)));
     let least = |size: usize, column: usize| runs.iter().map(|run| run[size][column]).fold(f64::MAX, f64::min);
     row(&usual.to_string(), std::array::from_fn(|column| least(0, column)));
     row(&(10 * usual).to_string(), std::array::from_fn(|column| least(1, column)));
@@ -68,6 +67,8 @@ fn grow(name: &str, job: Job, usual: u32) {
 
 fn main() {
     let all = || JOBS.iter().map(|(name, ..)| *name).chain(LIMITS.map(|(name, _)| name)).map(String::from).collect();
+    let number = |text: &str| text.parse().unwrap_or_else(|_| panic!("{text} is no number"));
+    let runs = std::env::var("RUNS").map_or(3, |runs| number(&runs));
     let words: Vec<_> = std::env::args().skip(1).filter(|word| !word.starts_with("--")).collect();
     println!(
         "{:18}{:>10}{:>10}{:>11}{:>10}{:>11}{:>9}",
@@ -76,7 +77,7 @@ fn main() {
     for word in if words.is_empty() { all() } else { words } {
         let (wanted, size) = word.split_once('=').map_or((&*word, None), |(name, size)| (name, Some(size)));
         if let Some((name, job, usual)) = JOBS.into_iter().find(|(name, ..)| *name == wanted) {
-            grow(name, job, size.map_or(usual, |size| size.parse().expect("a number after `=`")));
+            grow(name, job, size.map_or(usual, number), runs);
         } else if let Some((name, reach)) = LIMITS.into_iter().find(|(name, _)| *name == word) {
             let Refusal { after, took, words } = reach();
             println!("{name:18}{after:>10}   then refused in {took:.1?}: {words}");

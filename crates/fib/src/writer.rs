@@ -106,7 +106,7 @@ impl Fib {
         Reader { versions: self.publisher.reader(), worker: None }
     }
 
-    /// The tables as edited. Liveness and route lookups are those of the last `publish`.
+    /// The tables as edited. Liveness is that of the last `publish`, and route lookups hold only right after one.
     pub fn tables(&self) -> &Tables {
         &self.tables
     }
