@@ -28,7 +28,7 @@ const JOBS: [(&str, Job, u32); 10] = [
     ("labels", |count| tables::LABELS.cost(count), 1_000_000),
     ("spaces", |count| tables::SPARSE_SPACES.cost(16 * count), 4096),
     ("routes", |count| tables::ROUTES.cost(count), 1_000_000),
-    ("scattered-routes", |count| tables::SCATTERED_ROUTES.cost(count), 1_000_000),
+    ("scattered-routes", |count| tables::SCATTERED_ROUTES.cost(count), 100_000),
     ("kernel-routes", tables::kernel_routes, 100_000),
     ("neighbors", |count| tables::NEIGHBORS.cost(count), 6000),
     ("tunnels", |count| tables::TUNNELS.cost(count), 10_000),

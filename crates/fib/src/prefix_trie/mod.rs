@@ -1,5 +1,7 @@
 //! Longest-prefix match, one address byte a step. Copies share all that they have not changed.
 
+mod byte_set;
+#[allow(unsafe_code)]
 mod dense;
 mod level;
 mod sparse;
@@ -36,11 +38,9 @@ impl PrefixTrie {
 
     #[inline(always)]
     pub(crate) fn begin_search(&self, [first, second]: [u8; 2]) -> Search<'_> {
-        let upper = self.0.step(first);
-        let Some(lower) = upper.child.as_ref().map(|node| node.step(second)) else {
-            return Search { node: None, best: &upper.route };
-        };
-        Search { node: lower.child.as_deref(), best: lower.route.or(&upper.route) }
+        let (upper, node) = self.0.step(first);
+        let Some((lower, node)) = node.map(|node| node.step(second)) else { return Search { node: None, best: upper } };
+        Search { node, best: lower.or(upper) }
     }
 }
 
@@ -119,8 +119,12 @@ mod tests {
                 assert_eq!(trie.get(&key.0.to_be_bytes(), bits), old);
                 assert_eq!(trie.replace(&key.0.to_be_bytes(), bits, value), old);
             }
+            // This one shares nodes that are yet to be refreshed.
+            let mut early = trie.clone();
             trie.refresh();
-            copies.push((trie.clone(), plain.clone()));
+            early.refresh();
+            copies.retain(|_| random.u8(..10) > 0);
+            copies.extend([(trie.clone(), plain.clone()), (early, plain.clone())]);
         }
         for (trie, plain) in &copies {
             for _ in 0..300 {

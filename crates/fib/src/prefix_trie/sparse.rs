@@ -2,49 +2,9 @@
 
 use std::sync::Arc;
 
+use super::byte_set::ByteSet;
 use super::level::{Level, Prefixes};
-use crate::{Route, prefetch};
-
-/// A set of byte values that knows each member's rank.
-#[derive(Clone, Default)]
-struct ByteSet {
-    words: [u64; 4],
-    before: [u8; 4],
-}
-
-impl ByteSet {
-    fn new(words: [u64; 4]) -> Self {
-        let mut before = [0; 4];
-        for word in 1..4 {
-            before[word] = before[word - 1] + words[word - 1].count_ones() as u8;
-        }
-        Self { words, before }
-    }
-
-    #[inline]
-    fn contains(&self, byte: u8) -> bool {
-        self.words[usize::from(byte >> 6)] >> (byte & 63) & 1 == 1
-    }
-
-    /// How many members are `byte` or less.
-    #[inline(always)]
-    fn up_to(&self, byte: u8) -> usize {
-        let word = usize::from(byte >> 6);
-        usize::from(self.before[word]) + (self.words[word] << (63 - (byte & 63))).count_ones() as usize
-    }
-
-    fn members(&self) -> impl Iterator<Item = usize> + use<> {
-        self.words.into_iter().enumerate().flat_map(|(word, bits)| {
-            let rest = std::iter::successors(Some(bits), |bits| Some(bits & bits.wrapping_sub(1)));
-            rest.take_while(|&bits| bits != 0).map(move |bits| word * 64 + bits.trailing_zeros() as usize)
-        })
-    }
-
-    fn toggle(&mut self, byte: u8) {
-        self.words[usize::from(byte >> 6)] ^= 1 << (byte & 63);
-        *self = Self::new(self.words);
-    }
-}
+use crate::Route;
 
 /// The order of the fields puts all that a lookup reads between the two sets.
 #[derive(Clone, Default)]
@@ -63,9 +23,9 @@ pub(super) struct Sparse {
 impl Sparse {
     #[inline(always)]
     pub(super) fn prefetch(&self) {
-        prefetch(&self.has_child.words[0]);
-        prefetch(&self.run_starts.words[0]);
-        prefetch(&self.run_starts.before[3]);
+        self.has_child.prefetch_start();
+        self.run_starts.prefetch_start();
+        self.run_starts.prefetch_end();
     }
 
     /// The best of the prefixes that end here.
@@ -91,7 +51,7 @@ impl Sparse {
         self.run_starts = ByteSet::new(starts);
         let mut starts = self.run_starts.members();
         // A range has a known length, so this allocates once.
-        self.runs = (0..self.run_starts.up_to(u8::MAX)).map(|_| best[starts.next().unwrap_or(0)]).collect();
+        self.runs = (0..self.run_starts.len()).map(|_| best[usize::from(starts.next().unwrap_or(0))]).collect();
     }
 }
 
@@ -110,14 +70,14 @@ impl Level for Sparse {
         }
         if !self.has_child.contains(byte) {
             self.children.insert(self.has_child.up_to(byte), Arc::default());
-            self.has_child.toggle(byte);
+            self.has_child.set(byte, true);
         }
         let place = self.has_child.up_to(byte) - 1;
         let child = Arc::make_mut(&mut self.children[place]);
         let old = child.replace(rest, bits - 8, value);
         if child.is_empty() {
             self.children.remove(place);
-            self.has_child.toggle(byte);
+            self.has_child.set(byte, false);
         }
         old
     }
