@@ -5,7 +5,10 @@ use std::{cmp::Reverse, collections::BinaryHeap, iter::successors, net::Ipv4Addr
 use hashbrown::HashMap;
 use lsr_model::te::{ExplicitHop, LinkKind, TeLink};
 
-use crate::{Barred, Database, Hop};
+use crate::{
+    Barred, Database, Hop,
+    outgoing::{Outgoing, Tried},
+};
 
 /// A step from one router to the next.
 #[derive(Clone, Copy)]
@@ -98,42 +101,42 @@ impl Database {
         let mut reached = HashMap::with_capacity(self.router_count());
         reached.insert(from, Reached::default());
         let (mut offers, mut refused, mut overruled) = (BinaryHeap::new(), BinaryHeap::new(), None);
-        // The routers that must make an offer, each with the last of its steps that has been tried.
-        let mut asked = vec![(from, None)];
+        // The routers that must make an offer, each with what it has tried.
+        let mut asked = vec![(from, Tried::Nothing)];
         while !reached.contains_key(&to) {
             for (router, tried) in asked.drain(..) {
                 let Some(outgoing) = self.router(router) else { continue };
-                if let Some(step) = outgoing.next_step(tried, |to| reached.contains_key(&to)) {
+                if let Some((further, step)) = outgoing.next_step(tried, |to| reached.contains_key(&to)) {
                     let (metric, hops) = reached[&router].distance;
-                    offers.push(Reverse(((metric + u64::from(step.metric), hops + 1), u32::from(router), step)));
+                    offers.push(Reverse(((metric + u64::from(further), hops + 1), u32::from(router), step)));
                 }
             }
             let Some(Reverse((distance, router, step))) = offers.pop() else {
                 let Reverse((mildest, router)) = refused.pop().ok_or(None)?;
                 overruled = Some(mildest);
                 if reached.try_insert(router, Reached::default()).is_ok() {
-                    asked.push((router, None));
+                    asked.push((router, Tried::Nothing));
                 }
                 continue;
             };
-            let mut tried = step;
-            let leads_on = step.to().is_none_or(|to| !reached.contains_key(&to));
-            if let Some(outgoing) = leads_on.then(|| self.router(router.into())).flatten() {
+            let mut tried = Tried::Link(step);
+            let leads_on = |outgoing: &&Outgoing| outgoing.far_end(step).is_none_or(|to| !reached.contains_key(&to));
+            if let Some(outgoing) = self.router(router.into()).filter(leads_on) {
                 self.for_each_edge(outgoing.link(step), |edge| {
                     if reached.contains_key(&edge.to) {
                         return;
                     }
                     let Some(objection) = objection(&edge).filter(|objection| Some(*objection) > overruled) else {
                         reached.insert(edge.to, Reached { distance, last_edge: Some(edge) });
-                        return asked.push((edge.to, None));
+                        return asked.push((edge.to, Tried::Nothing));
                     };
                     refused.push(Reverse((objection, edge.to)));
                     if objection == Objection::Barred(Barred::WithParallels) {
-                        tried = step.last_parallel();
+                        tried = Tried::Run(step);
                     }
                 });
             }
-            asked.push((router.into(), Some(tried)));
+            asked.push((router.into(), tried));
         }
         if overruled.is_some() {
             return Err(overruled);

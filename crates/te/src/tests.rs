@@ -254,7 +254,7 @@ fn random_networks_agree_with_bellman_ford() {
             let (from, to) = (random.u8(1..=12), random.u8(1..=12));
             let kind = if random.u8(..8) == 0 { LinkKind::ForwardingAdjacency } else { LinkKind::PointToPoint };
             let unreserved_bandwidth = [random.u64(..100); 8];
-            let new = TeLink { kind, unreserved_bandwidth, ..link(from, to, random.u32(..20)) };
+            let new = TeLink { id: random.u32(..3), kind, unreserved_bandwidth, ..link(from, to, random.u32(..4) * 5) };
             match random.u8(..4) {
                 0 => drop(database.remove(TeSource::Static, new.key())),
                 _ if from != to => database.set(TeSource::Static, new),
