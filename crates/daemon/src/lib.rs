@@ -79,6 +79,7 @@ enum SchemaOf {
 
 /// All that `lsrd` does.
 pub fn run(args: &Args) -> ExitCode {
+    lsr_host::perturb_heap_if_asked();
     env_logger::Builder::new().parse_filters(&args.log).format_timestamp_millis().format_target(false).init();
     let file = args.config.as_deref().unwrap_or("".as_ref());
     let outcome = match args.schema {

@@ -22,7 +22,7 @@ use crate::router::Router;
 use crate::rpc::Socket;
 use crate::tables::Tables;
 use crate::warnings;
-use crate::work::release_memory_soon;
+use crate::work::keep_releasing_memory;
 
 /// How long a stop waits for a change that is under way, and then for the drivers.
 const FINISH: Duration = Duration::from_secs(5);
@@ -98,7 +98,7 @@ async fn start(path: &Path, socket: &Path, state_dir: Option<&Path>) -> Result<(
     };
     opened.await.inspect_err(|_| router.stop_workers())?;
     spawn_local(crate::service::report(router));
-    release_memory_soon();
+    spawn_local(keep_releasing_memory());
     warnings::log(&warnings::of(&router.tables.borrow()));
     let api::TableSizes { ilm, routes, .. } = router.rib().sizes();
     log::info!("forwarding after {:.2} s, with {ilm} ILM entries and {routes} routes", began.elapsed().as_secs_f64());

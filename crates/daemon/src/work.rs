@@ -1,6 +1,5 @@
 //! Keeps long work off the management thread.
 
-use std::cell::Cell;
 use std::time::Duration;
 
 use serde::Serialize;
@@ -20,16 +19,13 @@ pub(crate) async fn aside_if<T: Send + 'static>(large: bool, work: impl FnOnce()
     if large { aside(work).await } else { work() }
 }
 
-/// For the end of work that may have held a copy of the tables: without this, the process would
-/// keep that memory. Calls that come close together are served as one.
-pub(crate) fn release_memory_soon() {
-    thread_local!(static DUE: Cell<bool> = const { Cell::new(false) });
-    if !DUE.replace(true) {
-        tokio::task::spawn_local(async {
-            tokio::time::sleep(Duration::from_secs(1)).await;
-            DUE.set(false);
-            aside(lsr_host::release_free_memory).await;
-        });
+/// The allocator returns free pages only while it is in use, so an idle router would keep all that a large change took.
+pub(crate) async fn keep_releasing_memory() {
+    loop {
+        tokio::time::sleep(Duration::from_secs(1)).await;
+        // The bulk goes aside. What this thread has kept for itself, only it can give up.
+        aside(lsr_host::release_free_memory).await;
+        lsr_host::release_free_memory();
     }
 }
 

@@ -6,6 +6,7 @@
 
 mod carrier;
 mod error;
+mod heap;
 mod loopback;
 mod neighbors;
 mod netlink;
@@ -30,11 +31,11 @@ use tokio::sync::mpsc;
 use crate::carrier::Carriers;
 use crate::error::Context;
 pub use crate::error::Error;
+pub use crate::heap::{perturb_heap_if_asked, release_free_memory};
 use crate::neighbors::Neighbors;
 use crate::netlink::Netlink;
 use crate::presence::Presence;
 use crate::routes::{Export, Routes};
-pub use crate::sys::release_free_memory;
 pub use crate::tap::TapConfig;
 use crate::tap::TapEnd;
 use crate::task::Handle;

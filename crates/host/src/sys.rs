@@ -51,12 +51,3 @@ pub(crate) fn socket_option(socket: BorrowedFd, level: i32, name: i32, value: &m
     Errno::result(unsafe { libc::getsockopt(socket.as_raw_fd(), level, name, value, &raw mut length) })?;
     Ok(length as usize)
 }
-
-/// Gives the heap's free pages back to the kernel, which glibc does of itself only at the heap's end.
-pub fn release_free_memory() {
-    #[cfg(target_env = "gnu")]
-    // SAFETY: it takes the allocator's own locks, and touches no memory that is in use.
-    unsafe {
-        libc::malloc_trim(0);
-    }
-}

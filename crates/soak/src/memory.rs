@@ -1,8 +1,6 @@
 //! Whether the routers' memory and descriptors stay flat.
 
 use std::fs;
-use std::io::{Read, Write};
-use std::os::unix::net::UnixStream;
 use std::time::Duration;
 
 use lsr_lab::Router;
@@ -33,8 +31,7 @@ impl Memory {
     }
 
     pub(crate) fn sample(&mut self, network: &Network) {
-        JUDGED.into_iter().for_each(|index| have_free_memory_returned(&network.routers[index]));
-        // A router that takes longer gives one high sample, which the median ignores.
+        // A router returns its free pages every second. One that is late gives a high sample, which the median ignores.
         std::thread::sleep(Duration::from_millis(1300));
         self.samples.push(JUDGED.map(|index| resident_kib(&network.routers[index])));
     }
@@ -64,14 +61,6 @@ impl Memory {
         sizes.sort_unstable();
         sizes[(sizes.len() - 1) / 2]
     }
-}
-
-/// A capture that nobody reads swells the heap by many times what a leak is to be found at. `lsrd` gives free pages
-/// back a second after a request of over 8 MiB.
-fn have_free_memory_returned(router: &Router) {
-    let request = format!("{}{}\n", " ".repeat(9 << 20), r#"{"jsonrpc": "2.0", "id": 1, "method": "version"}"#);
-    let mut stream = UnixStream::connect(router.socket_path()).expect("connecting to lsrd");
-    stream.write_all(request.as_bytes()).and_then(|()| stream.read_exact(&mut [0])).expect("an answer from lsrd");
 }
 
 /// Without the program's own files, which the kernel may drop and read again.

@@ -23,7 +23,7 @@ pub(crate) const SOUTH: usize = 2;
 pub(crate) const TAIL: usize = 3;
 const CABLES: [(usize, usize); 4] = [(HEAD, NORTH), (HEAD, SOUTH), (NORTH, TAIL), (SOUTH, TAIL)];
 
-/// glibc then fills what it hands out and takes back. So the rings are resident from the start, rather than as frames
+/// The heap then fills what it hands out and takes back. So the rings are resident from the start, rather than as frames
 /// pass through them, and tables that are read after they are freed make wrong packets.
 const ENVIRONMENT: &[(&str, &str)] = &[("MALLOC_PERTURB_", "165")];
 

@@ -13,7 +13,7 @@ use crate::fit;
 use crate::router::Router;
 use crate::settings::changes_to;
 use crate::tables::Refused;
-use crate::work::{aside, release_memory_soon};
+use crate::work::aside;
 
 /// The sections that are read at start only.
 const FIXED_SETTINGS: [&str; 2] = ["dpdk", "socket"];
@@ -46,9 +46,7 @@ pub(super) async fn apply(router: &'static Router, params: ApplyParams) -> Resul
         Ok(outcome)
     };
     let of_document = |error: Error| if error.path.is_empty() { error } else { error.within("config") };
-    let applied = applied.await.map_err(of_document);
-    release_memory_soon();
-    applied
+    applied.await.map_err(of_document)
 }
 
 pub(super) fn report(router: &Router, source: impl Display, outcome: &Outcome) {

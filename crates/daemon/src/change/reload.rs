@@ -16,7 +16,7 @@ use crate::file::ConfigFile;
 use crate::fit::{self, Item};
 use crate::journal::{Draft, Overlay, Snapshot};
 use crate::router::Router;
-use crate::work::{aside, release_memory_soon};
+use crate::work::aside;
 
 pub(crate) async fn reload(router: &'static Router, params: ReloadParams) -> Result<Outcome> {
     // Most files are sound, so they are not first tried on tables of their own. That trial is what
@@ -28,7 +28,6 @@ pub(crate) async fn reload(router: &'static Router, params: ReloadParams) -> Res
         }
         reloaded => reloaded,
     };
-    release_memory_soon();
     if !params.dry_run {
         router.changes.reload_error.replace(reloaded.as_ref().err().cloned());
         match &reloaded {

@@ -14,7 +14,7 @@ use crate::delta::Delta;
 use crate::file::ConfigFile;
 use crate::journal::{Draft, Journal, Overlay, Snapshot};
 use crate::router::Router;
-use crate::work::{aside, release_memory_soon};
+use crate::work::aside;
 
 pub(crate) struct Store {
     pub(crate) path: PathBuf,
@@ -53,7 +53,6 @@ impl Store {
                     log::warn!("cannot compact the journal: {error}");
                 }
                 drop(compacting);
-                release_memory_soon();
             });
         }
         Ok(())

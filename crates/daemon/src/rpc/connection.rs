@@ -14,9 +14,8 @@ use tokio::sync::{mpsc, oneshot};
 use tokio::time::timeout;
 
 use super::clients::{Seat, crowded};
-use super::{HUGE_BYTES, OUTBOX_LINES, REQUEST_BYTES, SLOWEST_BYTES_A_SECOND, SMALL_BYTES, STALL, request};
+use super::{OUTBOX_LINES, REQUEST_BYTES, SLOWEST_BYTES_A_SECOND, SMALL_BYTES, STALL, request};
 use crate::router::Router;
-use crate::work::release_memory_soon;
 
 /// The client that made a call. While a copy of this lives, the client does not count as idle.
 #[derive(Clone)]
@@ -106,17 +105,9 @@ async fn answer_requests(router: &'static Router, reader: ReadHalf<'_>, caller: 
                 return Err(refusal);
             }
         };
-        let asked = line.len();
-        let answer = request::answer(router, line, &caller).await;
-        let huge = asked.max(answer.as_ref().map_or(0, Vec::len)) > HUGE_BYTES;
-        let gone = match answer {
-            Some(answer) => !caller.answer(answer).await,
-            None => false,
-        };
-        if huge {
-            release_memory_soon();
-        }
-        if gone {
+        if let Some(answer) = request::answer(router, line, &caller).await
+            && !caller.answer(answer).await
+        {
             return Ok(());
         }
         caller.seat.hold(0);

@@ -18,8 +18,6 @@ const REQUEST_BYTES: usize = 512 << 20;
 const BUFFERED_BYTES: usize = 1 << 30;
 /// A text up to this size is always taken, and is parsed on the management thread.
 const SMALL_BYTES: usize = 64 << 10;
-/// After a text of this size, the memory that it took is given back.
-const HUGE_BYTES: usize = 8 << 20;
 const BATCH_REQUESTS: usize = 1000;
 /// Once a batch's answer is this long, its remaining requests are refused.
 const BATCH_ANSWER_BYTES: usize = 16 << 20;
