@@ -9,14 +9,6 @@ pub(super) struct ByteSet {
 }
 
 impl ByteSet {
-    pub(super) fn new(words: [u64; 4]) -> Self {
-        let mut before = [0; 4];
-        for word in 1..4 {
-            before[word] = before[word - 1] + words[word - 1].count_ones() as u8;
-        }
-        Self { words, before }
-    }
-
     #[inline]
     pub(super) fn contains(&self, byte: u8) -> bool {
         self.words[usize::from(byte >> 6)] >> (byte & 63) & 1 == 1
@@ -42,8 +34,9 @@ impl ByteSet {
 
     pub(super) fn set(&mut self, byte: u8, member: bool) {
         if self.contains(byte) != member {
-            self.words[usize::from(byte >> 6)] ^= 1 << (byte & 63);
-            *self = Self::new(self.words);
+            let word = usize::from(byte >> 6);
+            self.words[word] ^= 1 << (byte & 63);
+            self.before[word + 1..].iter_mut().for_each(|count| *count = if member { *count + 1 } else { *count - 1 });
         }
     }
 

@@ -4,7 +4,7 @@ use std::ptr::NonNull;
 use std::sync::Arc;
 
 use super::byte_set::ByteSet;
-use super::level::{Level, Prefixes};
+use super::level::{ALL_BYTES, Level, Prefixes};
 use crate::Route;
 
 /// Children are owned in groups. Else the copy of a node would count a reference in each of 256 children, all of them
@@ -101,7 +101,7 @@ impl<C: Level> Level for Dense<C> {
             node.edit_child(byte, |child| child.iter_mut().for_each(C::refresh));
         }
         if std::mem::take(&mut node.routes_stale) {
-            node.steps.iter_mut().zip(node.prefixes.best()).for_each(|(step, route)| step.route = route);
+            node.steps.iter_mut().zip(node.prefixes.best(ALL_BYTES)).for_each(|(step, route)| step.route = route);
         }
     }
 

@@ -1,5 +1,6 @@
 //! What the nodes of all levels have in common.
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use crate::Route;
@@ -11,6 +12,16 @@ pub(super) trait Level: Clone + Default {
     /// Makes lookups follow what has been replaced. It copies no node that has not been.
     fn refresh(node: &mut Arc<Self>);
     fn is_empty(&self) -> bool;
+}
+
+/// Values of a node's byte.
+pub(super) type Bytes = Range<u16>;
+
+pub(super) const ALL_BYTES: Bytes = 0..256;
+
+/// The values that a prefix matches.
+pub(super) fn covered(byte: u8, bits: u8) -> Bytes {
+    byte.into()..u16::from(byte) + (ALL_BYTES.end >> bits)
 }
 
 /// The prefixes that end in one node's byte, by (bits of it, byte): shortest first.
@@ -46,11 +57,15 @@ impl Prefixes {
         }
     }
 
-    /// The longest match for each value of the byte.
-    pub(super) fn best(&self) -> [Route; 256] {
-        let mut best = [Route::NONE; 256];
+    /// The longest match for each of these values of the byte.
+    pub(super) fn best(&self, bytes: Bytes) -> Vec<Route> {
+        let mut best = vec![Route::NONE; bytes.len()];
         for &((bits, byte), value) in &self.0 {
-            best[usize::from(byte)..][..256 >> bits].fill(value);
+            let covered = covered(byte, bits);
+            if covered.start < bytes.end && bytes.start < covered.end {
+                let (start, end) = (covered.start.max(bytes.start), covered.end.min(bytes.end));
+                best[usize::from(start - bytes.start)..usize::from(end - bytes.start)].fill(value);
+            }
         }
         best
     }

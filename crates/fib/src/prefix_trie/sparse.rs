@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::byte_set::ByteSet;
-use super::level::{Level, Prefixes};
+use super::level::{ALL_BYTES, Bytes, Level, Prefixes, covered};
 use crate::Route;
 
 /// The order of the fields puts all that a lookup reads between the two sets.
@@ -12,11 +12,12 @@ use crate::Route;
 pub(super) struct Sparse {
     has_child: ByteSet,
     children: Vec<Arc<Sparse>>,
-    /// The best of `prefixes` for each value of the byte, as runs of equal answers.
+    /// The best of `prefixes` for each value of the byte, as runs of equal answers. Before the first there is none.
     runs: Arc<[Route]>,
     run_starts: ByteSet,
     prefixes: Prefixes,
-    runs_stale: bool,
+    /// Where `runs` may be wrong.
+    stale_bytes: Bytes,
     subtree_stale: bool,
 }
 
@@ -43,15 +44,21 @@ impl Sparse {
         }
     }
 
-    fn find_runs(&mut self) {
-        let (best, mut starts) = (self.prefixes.best(), [1, 0, 0, 0]);
-        for byte in 1..256 {
-            starts[byte / 64] |= u64::from(best[byte] != best[byte - 1]) << (byte % 64);
+    /// Looks only at `stale`, so that a change costs little more in a full node than in an empty one.
+    fn mend_runs(&mut self, stale: Bytes) {
+        // Whether the next byte starts a run may have changed too.
+        let bytes = stale.start..(stale.end + 1).min(ALL_BYTES.end);
+        let runs_before = |byte: u16| byte.checked_sub(1).map_or(0, |last| self.run_starts.up_to(last as u8));
+        let (earlier, later) = (&self.runs[..runs_before(bytes.start)], &self.runs[runs_before(bytes.end)..]);
+        let mut runs = Vec::with_capacity(earlier.len() + bytes.len() + later.len());
+        runs.extend_from_slice(earlier);
+        for (byte, best) in bytes.clone().zip(self.prefixes.best(bytes)) {
+            let starts_run = best != *runs.last().unwrap_or(&Route::NONE);
+            self.run_starts.set(byte as u8, starts_run);
+            runs.extend(starts_run.then_some(best));
         }
-        self.run_starts = ByteSet::new(starts);
-        let mut starts = self.run_starts.members();
-        // A range has a known length, so this allocates once.
-        self.runs = (0..self.run_starts.len()).map(|_| best[usize::from(starts.next().unwrap_or(0))]).collect();
+        runs.extend_from_slice(later);
+        self.runs = runs.into();
     }
 }
 
@@ -65,7 +72,8 @@ impl Level for Sparse {
         self.subtree_stale = true;
         let (&byte, rest) = address.split_first()?;
         if bits <= 8 {
-            self.runs_stale = true;
+            let (old, new) = (&self.stale_bytes, covered(byte, bits));
+            self.stale_bytes = if old.is_empty() { new } else { old.start.min(new.start)..old.end.max(new.end) };
             return self.prefixes.replace(byte, bits, value);
         }
         if !self.has_child.contains(byte) {
@@ -89,12 +97,43 @@ impl Level for Sparse {
         let node = Arc::make_mut(node);
         node.subtree_stale = false;
         node.children.iter_mut().for_each(Self::refresh);
-        if std::mem::take(&mut node.runs_stale) {
-            node.find_runs();
+        let stale = std::mem::take(&mut node.stale_bytes);
+        if !stale.is_empty() {
+            node.mend_runs(stale);
         }
     }
 
     fn is_empty(&self) -> bool {
         self.prefixes.is_empty() && self.children.is_empty()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::NhlfeId;
+
+    #[test]
+    fn mended_runs_answer_every_byte_and_are_as_few_as_can_be() {
+        let (mut random, mut node) = (fastrand::Rng::with_seed(1), Arc::<Sparse>::default());
+        for round in 0..1000 {
+            for _ in 0..random.u8(1..4) {
+                let bits = random.u8(..=24).min(8);
+                let byte = random.u8(..) & !u8::MAX.unbounded_shr(bits.into());
+                // The node fills, and then empties.
+                let value = (random.u32(..1000) > round).then(|| Route::new(NhlfeId(random.u32(1..4)), None));
+                Arc::make_mut(&mut node).replace(&[byte], bits, value);
+            }
+            Sparse::refresh(&mut node);
+            let longest_match =
+                |byte: u8| (0..=8).rev().find_map(|bits| node.get(&[byte & !u8::MAX.unbounded_shr(bits.into())], bits));
+            let mut wanted = vec![Route::NONE];
+            for byte in 0..=u8::MAX {
+                wanted.push(longest_match(byte).unwrap_or(Route::NONE));
+                assert_eq!(Some(node.route(byte)), wanted.last(), "byte {byte} in round {round}");
+            }
+            wanted.dedup();
+            assert_eq!(*node.runs, wanted[1..], "round {round}");
+        }
     }
 }
