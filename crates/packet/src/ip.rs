@@ -225,9 +225,10 @@ pub fn set_ttl(bytes: &mut [u8], ttl: u8) {
 /// As `set_ttl` with one less than it is, which is not zero.
 #[inline(always)]
 pub fn decrement_v4_ttl(header: &mut [u8]) {
-    let sum = checksum::updated(u16::from_ne_bytes([header[10], header[11]]), u16::from_ne_bytes([1, 0]), 0);
+    // The checksum rises as the TTL falls. By RFC 1624 it never becomes 0xffff, which is the other zero.
+    let sum = u32::from(u16::from_ne_bytes([header[10], header[11]])) + u32::from(u16::from_ne_bytes([1, 0]));
     header[8] -= 1;
-    header[10..12].copy_from_slice(&sum.to_ne_bytes());
+    header[10..12].copy_from_slice(&((sum + u32::from(sum >= 0xffff)) as u16).to_ne_bytes());
 }
 
 /// Sets the DSCP to the class selector of `precedence`, and keeps the ECN bits.

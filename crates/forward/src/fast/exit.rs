@@ -151,7 +151,7 @@ impl<'a> FastPath<'a> {
 
     /// Puts `FRONT` bytes before `payload`: the next hop's header for a labeled packet, and what `fill` writes.
     #[inline(always)]
-    fn rewrite<const FRONT: usize>(
+    pub(super) fn rewrite<const FRONT: usize>(
         &self,
         frame: &mut impl Frame,
         received_len: usize,

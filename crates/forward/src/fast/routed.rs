@@ -9,7 +9,7 @@ use lsr_packet::{checksum, ip, udp};
 
 use super::exit::pushed_ttl;
 use super::legs::Choices;
-use super::{Burst, FastPath, Head, entry, ipv4_len};
+use super::{Burst, FastPath, Head, SECOND_LABEL, entry, ipv4_len};
 use crate::ipv4_routes::ipv4_routes;
 use crate::places::Places;
 use crate::route::is_ordinary;
@@ -33,6 +33,13 @@ fn in_transit(frame: &[u8]) -> Option<[u8; 4]> {
     .then_some(destination)
 }
 
+/// The entry that `leg`, which has `label`, puts on the packet once that is routed.
+#[inline(always)]
+fn pushed(head: &Head, leg: Leg, label: u32) -> Entry {
+    let (ttl, class) = (head[HEADER_LEN + 8] - 1, head[HEADER_LEN + 1] >> 5);
+    Entry(label | Entry::new(0, class, true, 0).0 | pushed_ttl(leg, ttl))
+}
+
 impl<'a> FastPath<'a> {
     #[inline(never)]
     pub(super) fn route_all(self, burst: &mut Burst<'_, 'a, impl Frame>, places: Places) -> Places {
@@ -43,8 +50,13 @@ impl<'a> FastPath<'a> {
         let routed = self.find_routes(burst.frames, places, &mut choices);
         choices.settle::<false>(burst.frames, &self.tables.settings().multipath);
         let legs = &choices.legs;
-        let left = burst.each(
+        let not_pushed = burst.each(
             routed,
+            #[inline(always)]
+            move |place, frame, _| self.push(frame, legs[place]),
+        );
+        let left = burst.each(
+            not_pushed,
             #[inline(always)]
             move |place, frame, _| self.route(frame, legs[place]),
         );
@@ -78,12 +90,32 @@ impl<'a> FastPath<'a> {
         )
     }
 
+    /// The commonest case of `route`: one label, straight to a neighbor.
+    #[inline(always)]
+    fn push(&self, frame: &mut impl Frame, leg: Leg) -> Option<Outcome> {
+        let (label, next_hop) = (leg.label()?, leg.target().ok()?);
+        let (len, head): (_, &Head) = (frame.bytes().len(), frame.bytes().first_chunk()?);
+        let (size, top) = (ipv4_len(head, HEADER_LEN), pushed(head, leg, label));
+        let next_hop = self.takes_labeled(next_hop, Entry::LEN + size)?;
+        Some(self.rewrite::<SECOND_LABEL>(
+            frame,
+            len,
+            HEADER_LEN..HEADER_LEN + size,
+            next_hop,
+            #[inline(always)]
+            |head| {
+                head[HEADER_LEN..SECOND_LABEL].copy_from_slice(&top.to_bytes());
+                ip::decrement_v4_ttl(&mut head[SECOND_LABEL..]);
+            },
+        ))
+    }
+
     #[inline(always)]
     fn route(&self, frame: &mut impl Frame, leg: Leg) -> Option<Outcome> {
         let bytes = frame.bytes_mut();
         let len = bytes.len();
         let head: &mut Head = bytes.first_chunk_mut()?;
-        let (size, ttl, class) = (ipv4_len(head, HEADER_LEN), head[HEADER_LEN + 8] - 1, head[HEADER_LEN + 1] >> 5);
+        let size = ipv4_len(head, HEADER_LEN);
         // Without a label of its own, the packet goes as the LSP that it enters would take it.
         let leg = match (leg.label(), leg.target()) {
             (None, Err(tunnel)) => match *self.tables.plain_tunnel(tunnel)? {
@@ -97,8 +129,7 @@ impl<'a> FastPath<'a> {
             let next_hop = self.takes_ip(leg.target().ok()?, size)?;
             return Some(self.send_ipv4(frame, packet, next_hop, ip::decrement_v4_ttl));
         };
-        let top = Entry(label | Entry::new(0, class, true, 0).0 | pushed_ttl(leg, ttl));
-        let exit = self.exit(leg, top, Entry::LEN + size)?;
+        let exit = self.exit(leg, pushed(head, leg, label), Entry::LEN + size)?;
         ip::decrement_v4_ttl(&mut head[HEADER_LEN..]);
         Some(self.send(frame, len, packet, exit))
     }
