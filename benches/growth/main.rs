@@ -53,16 +53,23 @@ fn lsrd() -> PathBuf {
     std::env::var_os("LSRD").unwrap_or(network::LSRD.into()).into()
 }
 
-/// The machine's other work only ever adds time, so each figure is the least of the runs.
+/// Each figure is a mean. On a machine whose speed changes, the least would flatter the usual size, whose runs are short
+/// enough to fall wholly into a fast spell.
 fn grow(name: &str, job: Job, usual: u32, runs: u32) {
     let row = |size: &str, [load, load_cpu, remove, remove_cpu, mib]: Cost| {
         println!("{name:18}{size:>10}{load:10.3}{load_cpu:11.3}{remove:10.3}{remove_cpu:11.3}{mib:9.1}");
     };
-    let runs = Vec::from_iter((0..runs).map(|_| [usual, 10 * usual].map(job)));
-    let least = |size: usize, column: usize| runs.iter().map(|run| run[size][column]).fold(f64::MAX, f64::min);
-    row(&usual.to_string(), std::array::from_fn(|column| least(0, column)));
-    row(&(10 * usual).to_string(), std::array::from_fn(|column| least(1, column)));
-    row("ratio", std::array::from_fn(|column| least(1, column) / least(0, column)));
+    let (mut small, mut large) = (Vec::new(), Vec::new());
+    for _ in 0..runs {
+        small.push(job(usual));
+        large.push(job(10 * usual));
+        small.push(job(usual));
+    }
+    let [small, large]: [Cost; 2] = [small, large]
+        .map(|costs| std::array::from_fn(|column| costs.iter().map(|cost| cost[column] / costs.len() as f64).sum()));
+    row(&usual.to_string(), small);
+    row(&(10 * usual).to_string(), large);
+    row("ratio", std::array::from_fn(|column| large[column] / small[column]));
 }
 
 fn main() {
