@@ -5,7 +5,7 @@ use std::{sync::Arc, time::Duration};
 use arrayvec::ArrayVec;
 use dpdk::{Mbuf, Pool, TxQueue};
 use lsr_fib::{InterfaceId, PortId, View};
-use lsr_forward::{Copies, Fate, Frame, Outcome, Summary};
+use lsr_forward::{Copies, Fate, Frame, Outcome, Punt, Summary};
 use lsr_model::{DropReason, Idle};
 
 use crate::{
@@ -14,8 +14,15 @@ use crate::{
     counters::Counters,
     frame_ring::Sender,
     handover::{Job, Outbox},
-    slow_path::Punted,
 };
+
+/// A frame that a worker has left to the slow path.
+#[derive(Clone, Copy)]
+pub(crate) struct Punted {
+    pub(crate) port: PortId,
+    pub(crate) punt: Punt,
+    pub(crate) ingress: Option<InterfaceId>,
+}
 
 /// How a worker reaches a port.
 #[expect(clippy::large_enum_variant, reason = "the large one is the common one")]

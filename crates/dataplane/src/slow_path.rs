@@ -8,7 +8,7 @@ use std::{
 };
 
 use lsr_fib::{InterfaceId, PortId, Reader};
-use lsr_forward::{Effect, Made, Outgoing, Punt, SlowPath};
+use lsr_forward::{Effect, Made, Outgoing, SlowPath};
 use lsr_model::{DropReason, Idle};
 use nix::{
     errno::Errno,
@@ -19,20 +19,12 @@ use nix::{
 use crate::{
     Event, LONGEST_FRAME, Shared,
     frame_ring::{Receiver, Sender},
-    output::Ledger,
+    output::{Ledger, Punted},
 };
 
 /// Frames taken from one source before the next has its turn.
 const QUANTUM: usize = 32;
 const DOORBELL: u64 = u64::MAX;
-
-/// A frame that a worker has left to the slow path.
-#[derive(Clone, Copy)]
-pub(crate) struct Punted {
-    pub(crate) port: PortId,
-    pub(crate) punt: Punt,
-    pub(crate) ingress: Option<InterfaceId>,
-}
 
 /// An interface's new TAP, or none.
 pub(crate) type TapChange = (InterfaceId, Option<Arc<OwnedFd>>);

@@ -1,6 +1,9 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Bound;
 
+/// How many FECs one call of `Speaker::settle` or `Speaker::transmit` looks at.
+pub(crate) const BATCH: usize = 4096;
+
 /// The keys of a table that need another look: some by name, or all of them in a sweep.
 #[derive(Debug)]
 pub(crate) struct Agenda<K> {

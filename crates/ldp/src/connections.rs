@@ -8,7 +8,8 @@ use std::time::{Duration, Instant};
 use lsr_model::Secret;
 use lsr_model::ldp::SessionState;
 
-use crate::peer::{Peer, PeerKey};
+use crate::ids::PeerKey;
+use crate::peer::Peer;
 use crate::session::{Ending, RETRY_INTERVAL, Session};
 use crate::wire::{Code, MAX_PDU, Message, Pdu, PduWriter};
 use crate::{ConnectionId, Output, Settings, Speaker, limits};

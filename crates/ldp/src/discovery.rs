@@ -7,7 +7,8 @@ use std::time::{Duration, Instant};
 use lsr_model::Name;
 use lsr_model::ldp::{LdpId, LdpInterface, LdpTarget};
 
-use crate::peer::{Adjacency, Medium, Peer, PeerKey};
+use crate::ids::PeerKey;
+use crate::peer::{Adjacency, Medium, Peer};
 use crate::session::Ending;
 use crate::wire::{ALL_ROUTERS, Code, Hello, MAX_PDU, Message, Pdu, PduWriter};
 use crate::{Output, Settings, Speaker, limits};

@@ -13,6 +13,7 @@ mod agenda;
 mod connections;
 mod discovery;
 mod exchange;
+mod ids;
 mod labels;
 mod limits;
 mod loopback;
@@ -29,6 +30,7 @@ mod tests;
 mod trees;
 pub mod wire;
 
+pub use ids::ConnectionId;
 pub use prefixes::Reach;
 pub use settings::{Link, Settings};
-pub use speaker::{ConnectionId, Counters, Output, Speaker};
+pub use speaker::{Counters, Output, Speaker};

@@ -8,7 +8,8 @@ use lsr_model::ldp::LoopbackId;
 use lsr_model::{Action, IlmEntry, Label, Loopback, Name, limits};
 
 use crate::exchange::Subject;
-use crate::peer::{Peer, PeerKey};
+use crate::ids::PeerKey;
+use crate::peer::Peer;
 use crate::table::{Entry, Key};
 use crate::wire::{Attributes, Code};
 use crate::{Settings, Speaker};

@@ -3,19 +3,13 @@ use std::fmt;
 use std::net::{IpAddr, Ipv4Addr};
 use std::time::{Duration, Instant};
 
-use lsr_model::ldp::{LdpId, SessionState};
+use lsr_model::ldp::SessionState;
 use lsr_model::{Name, NextHop};
 use smallvec::SmallVec;
 
 use crate::Settings;
+use crate::ids::PeerKey;
 use crate::session::Session;
-
-/// The two label spaces that a session joins.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) struct PeerKey {
-    pub(crate) id: LdpId,
-    pub(crate) local_space: u16,
-}
 
 /// Where Hellos are exchanged.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]

@@ -9,10 +9,9 @@ use lsr_model::ldp::Control;
 use lsr_model::{Action, IlmEntry, IlmKey, Label, NextHop, Path, Route, Space};
 use smallvec::SmallVec;
 
-use crate::agenda::Agenda;
+use crate::agenda::{Agenda, BATCH};
 use crate::exchange::{Mapping, SharedAttributes, Subject, share};
-use crate::peer::PeerKey;
-use crate::speaker::BATCH;
+use crate::ids::PeerKey;
 use crate::table::{Entry, Key, Table};
 use crate::wire::{Attributes, Code};
 use crate::{Settings, Speaker};

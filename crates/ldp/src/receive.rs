@@ -6,7 +6,7 @@ use lsr_model::ldp::Capability;
 use smallvec::{SmallVec, smallvec};
 
 use crate::exchange::{Mapping, Received, Subject, share};
-use crate::peer::PeerKey;
+use crate::ids::PeerKey;
 use crate::session::{Ending, Session};
 use crate::wire::{Attributes, Code, Fec, LabelMessage, Message, Notification, Status, Verb, kind};
 use crate::{ConnectionId, Output, Settings, Speaker, limits};

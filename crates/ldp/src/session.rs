@@ -9,7 +9,7 @@ use lsr_model::Secret;
 use lsr_model::ldp::{Capability, SessionState};
 
 use crate::exchange::Exchange;
-use crate::peer::PeerKey;
+use crate::ids::PeerKey;
 use crate::wire::{Code, Initialization, MAX_PDU, Malformed, Message, Notification, Pdu, PduWriter, Status, kind};
 use crate::{ConnectionId, Settings, limits};
 

@@ -11,7 +11,8 @@ use lsr_model::{Action, IlmKey, Label, Name};
 
 use crate::Speaker;
 use crate::exchange::{Ask, Subject};
-use crate::peer::{Medium, Peer, PeerKey};
+use crate::ids::PeerKey;
+use crate::peer::{Medium, Peer};
 use crate::prefixes::{Downstream, PrefixFec};
 use crate::session::Session;
 use crate::table::Key;

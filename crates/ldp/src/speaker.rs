@@ -9,23 +9,18 @@ use crate::Settings;
 use crate::connections::Stranger;
 use crate::discovery::Beacon;
 use crate::exchange::Subject;
+use crate::ids::{ConnectionId, PeerKey};
 use crate::labels::Labels;
 use crate::loopback::Loopbacks;
-use crate::peer::{Medium, NextHops, Peer, PeerKey, Peers};
+use crate::peer::{Medium, NextHops, Peer, Peers};
 use crate::prefixes::Prefixes;
 use crate::session::Ending;
 use crate::table::{Entry, Table};
 use crate::trees::Trees;
 use crate::wire::{Code, Message};
 
-/// How many FECs one call of `settle` or `transmit` looks at.
-pub(crate) const BATCH: usize = 4096;
 /// How long an entry that the RIB refused waits for another try.
 const INSTALL_RETRY: Duration = Duration::from_secs(10);
-
-/// Names a TCP connection, and is never used for another.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub struct ConnectionId(pub(crate) u64);
 
 /// What the speaker needs done or told.
 #[derive(Clone, Debug, PartialEq, Eq)]

@@ -9,10 +9,10 @@ use ipnet::{IpNet, Ipv4Net};
 use lsr_model::ldp::{Capability, LdpId, P2mp};
 use lsr_model::{Action, Assignment, IlmEntry, Label, Name, NextHop, Path, Route, Space};
 
-use crate::agenda::Agenda;
+use crate::agenda::{Agenda, BATCH};
 use crate::exchange::{Ask, Mapping, Subject, share};
-use crate::peer::{Peer, PeerKey};
-use crate::speaker::BATCH;
+use crate::ids::PeerKey;
+use crate::peer::Peer;
 use crate::table::{Entry, Key};
 use crate::wire::{Attributes, Code, Context, Status, TreeId, kind};
 use crate::{Reach, Settings, Speaker, limits};

@@ -8,6 +8,7 @@ mod address;
 mod agent;
 mod departure;
 mod leg;
+mod output;
 mod packet;
 mod responder;
 mod router;
@@ -18,8 +19,9 @@ mod wire;
 #[cfg(test)]
 mod tests;
 
-pub use agent::{Agent, Counters, Output, Progress, Refusal, Report, SessionId};
+pub use agent::{Agent, Counters};
 use departure::Departure;
 pub use departure::Prediction;
+pub use output::{Output, Progress, Refusal, Report, SessionId};
 pub use packet::{Arrival, Discard, Now, Transmit};
 pub use router::{Link, Router};

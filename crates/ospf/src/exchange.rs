@@ -6,7 +6,7 @@ use lsr_model::ospf::AdjacencyState::{ExStart, Exchange, Full, Loading};
 
 use crate::{
     area::Area,
-    interface::Link,
+    link::Link,
     lsa::{Header, LsaKey},
     lsdb::MAX_LSAS,
     neighbor::Neighbor,

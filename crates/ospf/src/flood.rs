@@ -10,7 +10,8 @@ use lsr_model::{
 use crate::{
     Router,
     area::Area,
-    interface::{Interface, Link},
+    interface::Interface,
+    link::Link,
     lsa::{self, Header, Lsa, LsaKey, MAX_AGE, MAX_SEQUENCE},
     neighbor::Neighbor,
     packet::Packet,

@@ -7,7 +7,8 @@ use lsr_model::ospf::AdjacencyState;
 use crate::{
     ALL_SPF_ROUTERS,
     area::Area,
-    interface::{Interface, Link, MAX_NEIGHBORS},
+    interface::{Interface, MAX_NEIGHBORS},
+    link::Link,
     neighbor::Neighbor,
     packet::{Elected, Hello, OPTION_E, Packet},
     problem::Problem,

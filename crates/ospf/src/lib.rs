@@ -14,6 +14,7 @@ mod exchange;
 mod flood;
 mod hello;
 mod interface;
+mod link;
 mod lsa;
 mod lsdb;
 mod neighbor;
@@ -32,7 +33,7 @@ mod tests;
 use std::net::Ipv4Addr;
 
 pub use area::{Datagram, Event};
-pub use interface::Port;
+pub use link::Port;
 pub use lsa::LsaKey;
 pub use router::{Output, Router, Settings};
 

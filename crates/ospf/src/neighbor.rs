@@ -10,7 +10,7 @@ use lsr_model::ospf::AdjacencyState::{self, Down, ExStart, Exchange, Full, Init,
 
 use crate::{
     area::{Area, Event},
-    interface::Link,
+    link::Link,
     lsa::{Header, LsaKey},
     packet::{Description, Elected, OPTION_O, Step},
     schedule::Schedule,

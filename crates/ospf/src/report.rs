@@ -12,12 +12,7 @@ use lsr_model::ospf::{
 };
 
 use crate::{
-    LsaKey, Router,
-    interface::{Interface, Link},
-    lsa::body,
-    neighbor::Neighbor,
-    problem::Problem,
-    routes::Rank,
+    LsaKey, Router, interface::Interface, link::Link, lsa::body, neighbor::Neighbor, problem::Problem, routes::Rank,
 };
 
 impl Router {

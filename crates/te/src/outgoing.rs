@@ -18,7 +18,7 @@ pub(crate) struct Outgoing {
     /// The index of each link in `links`.
     places: BTreeMap<Place, u32>,
     by_metric: BTreeSet<(u32, Place)>,
-    /// Made anew by the first search after a change, in time proportional to the runs and not to their links.
+    /// Made anew by the first search after a change, in time proportional to the runs and the point-to-point links.
     runs: OnceCell<Runs>,
 }
 
@@ -73,6 +73,7 @@ impl Place {
         Self::new(link.kind, *source, link.key())
     }
 
+    /// `Local` and `Static` are the first and the last of the sources.
     fn all(kind: LinkKind, first_end: Ipv4Addr, last_end: Ipv4Addr) -> RangeInclusive<Self> {
         let first = Self { kind, to: first_end.into(), source: TeSource::Local, id: 0 };
         first..=Self { kind, to: last_end.into(), source: TeSource::Static, id: u32::MAX }

@@ -7,7 +7,7 @@ use super::pacer::Pacer;
 use super::probe::{Outcome, Probe};
 use super::{Context, Settled};
 use crate::Router;
-use crate::agent::Outbox;
+use crate::output::Outbox;
 
 const TRIES: u8 = 3;
 /// A probe whose tries fell in a time of overload gets new ones, up to this many in all.

@@ -29,7 +29,7 @@ pub(crate) use probe::Outcome;
 use scope::Scope;
 pub(crate) use sweep::BackgroundSweep;
 
-use crate::agent::Outbox;
+use crate::output::Outbox;
 use crate::{Progress, Report, Router};
 
 const DEFAULT_TIMEOUT_MS: u32 = 1000;

@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 use lsr_model::oam::{Finding, LoopbackFinding, SelftestParams, Subject, Sweep, SweepStatus, Tally, Verdict};
 
 use super::{Context, Run};
-use crate::agent::Outbox;
+use crate::output::Outbox;
 
 /// Failures that are remembered. Those beyond are counted, but raise no event.
 const FAILURE_LIMIT: usize = 100_000;

@@ -8,7 +8,7 @@ use lsr_model::oam::{Answer, Echo, PingParams, PingReport, ReplyMode, ReturnCode
 use lsr_packet::mpls;
 
 use super::{Lsp, answer, first_hop, options};
-use crate::agent::Outbox;
+use crate::output::Outbox;
 use crate::wire::{self, Message};
 use crate::{Now, Progress, Refusal, Report, Router};
 

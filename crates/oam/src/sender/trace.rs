@@ -9,7 +9,7 @@ use lsr_model::oam::{
 use lsr_model::{Owner, limits};
 
 use super::{Lsp, answer, first_hop, options};
-use crate::agent::Outbox;
+use crate::output::Outbox;
 use crate::responder::mapping_of;
 use crate::wire::{self, Endpoint, FecChange, FecElement, Mapping, Message, Multipath};
 use crate::{Now, Progress, Refusal, Report, Router, address};
