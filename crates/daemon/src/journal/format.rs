@@ -157,4 +157,11 @@ mod tests {
         write(&overlay, &mut compacted).unwrap();
         assert_eq!(read(&compacted[..]).unwrap().overlay, overlay);
     }
+
+    #[test]
+    fn a_number_too_large_for_an_integer_reads_back_to_the_last_digit() {
+        let settings = serde_json::Map::from_iter([("te".into(), 5.444_444_444_444_445e59.into())]);
+        let line = record(&Delta { settings: settings.clone(), ..Delta::default() });
+        assert_eq!(read(&[header().into_bytes(), line].concat()[..]).unwrap().overlay.settings, settings);
+    }
 }
